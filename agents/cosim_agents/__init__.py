@@ -1,0 +1,1 @@
+"""Plants, controllers, sources and the mechanics under them."""

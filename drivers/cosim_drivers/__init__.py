@@ -1,0 +1,1 @@
+"""Device codecs, drivers and emulators. They know nothing of the bus."""
