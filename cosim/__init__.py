@@ -1,0 +1,46 @@
+"""A co-simulation bus for robots."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from cosim.compiler.machine_code import compiled as compiled
+    from cosim.compiler.mark import kernel as kernel
+    from cosim.errors import CosimError as CosimError
+    from cosim.errors import InputError as InputError
+    from cosim.errors import RunError as RunError
+    from cosim.model.building import build as build
+    from cosim.model.component import Agent as Agent
+    from cosim.model.component import Component as Component
+    from cosim.model.component import Context as Context
+    from cosim.model.noise import Noise as Noise
+    from cosim.model.parameters import Parameter as Parameter
+    from cosim.model.ports import Input as Input
+    from cosim.model.ports import Output as Output
+    from cosim.model.ports import Slope as Slope
+    from cosim.model.ports import State as State
+    from cosim.model.ports import Vector as Vector
+
+# Each name is imported on first use, so a worker does not pay for the coordinator, nor `--help` for numba.
+_HOMES = {
+    "compiler.machine_code": ["compiled"],
+    "compiler.mark": ["kernel"],
+    "errors": ["CosimError", "InputError", "RunError"],
+    "model.building": ["build"],
+    "model.component": ["Agent", "Component", "Context"],
+    "model.noise": ["Noise"],
+    "model.parameters": ["Parameter"],
+    "model.ports": ["Input", "Output", "Slope", "State", "Vector"],
+}
+_MODULE_OF = {name: module for module, names in _HOMES.items() for name in names}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module 'cosim' has no attribute '{name}'")
+    globals()[name] = value = getattr(importlib.import_module(f"cosim.{_MODULE_OF[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return sorted(_MODULE_OF)

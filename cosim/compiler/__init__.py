@@ -1,0 +1,1 @@
+"""Turns functions marked as kernels into cached machine code."""

@@ -1,0 +1,177 @@
+"""A component as compiled code sees it: one pointer to a table of its numbers and array addresses.
+
+Sizes are in the table, not in the type, so one compiled kernel serves every robot and scenario.
+"""
+
+import functools
+import hashlib
+from collections.abc import Iterator
+from types import FunctionType
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.typing.templates import AbstractTemplate, AttributeTemplate
+from numba.extending import infer_getattr, lower_builtin, lower_getattr_generic, models, register_model
+from numba.np.arrayobj import populate_array
+
+from cosim.compiler.fingerprint import survey
+from cosim.compiler.mark import is_kernel
+from cosim.model.component import Component
+
+WORD = ir.IntType(64)
+
+
+class ViewType(types.Type):
+    """`fields` gives each attribute's place in the table and its numba type."""
+
+    def __init__(self, cls: type, layout: tuple[tuple[str, Any], ...]) -> None:
+        self.methods = {name: getattr(cls, name) for name in dir(cls) if is_kernel(getattr(cls, name, None))}
+        self.fields: dict[str, tuple[int, Any]] = {}
+        place = 0
+        for name, kind in layout:
+            self.fields[name] = place, kind
+            place += 1 + (kind.ndim if isinstance(kind, types.Array) else 0)
+        code = [(name, survey(method)[0]) for name, method in self.methods.items()]
+        digest = hashlib.sha256(repr((code, [(name, str(kind)) for name, kind in layout])).encode())
+        super().__init__(f"{cls.__name__}_{digest.hexdigest()[:16]}")
+
+    def kernels(self) -> Iterator[FunctionType]:
+        """Every kernel that code holding this view can reach."""
+        for method in self.methods.values():
+            yield from survey(method)[1]
+        for _, kind in self.fields.values():
+            if isinstance(kind, ViewType):
+                yield from kind.kernels()
+
+
+_view_type = functools.cache(ViewType)
+
+
+@functools.cache
+def _array_type(dtype: np.dtype[Any], ndim: int) -> Any:
+    return types.Array(numba.from_dtype(dtype), ndim, "C")
+
+
+class View:
+    """The table for one component. It keeps alive all that the table points to."""
+
+    def __init__(self, component: Component) -> None:
+        self._component = component
+        self.type, self._table = self._describe()
+        self.address: int = self._table.ctypes.data
+
+    def refresh(self) -> None:
+        """Take up attributes that Python code has changed since the view was made."""
+        kind, table = self._describe(self.type.fields)
+        if kind != self.type:
+            raise TypeError("an attribute changed its type after setup(), so compiled code cannot read it")
+        self._table[:] = table
+
+    def _describe(self, only: dict[str, Any] | None = None) -> tuple[ViewType, np.ndarray]:
+        cls: Any = type(self._component)
+        layout, words = [], []
+        self._held: list[Any] = []
+        for name, value in sorted({**_class_numbers(cls), **vars(self._component)}.items()):
+            if name == "_memory" or (only is not None and name not in only):
+                continue
+            if (
+                isinstance(value, list | tuple)
+                and value
+                and all(type(item) in (int, float) for item in value)
+            ):
+                value = np.array(value)
+            if isinstance(value, bool | np.bool_):
+                kind, entry = types.boolean, [int(value)]
+            elif isinstance(value, int | np.integer) and -(2**63) <= value < 2**63:
+                kind, entry = types.int64, [int(value)]
+            elif isinstance(value, float | np.floating):
+                kind, entry = types.float64, [int(np.float64(value).view(np.int64))]
+            elif (
+                isinstance(value, np.ndarray)
+                and value.ndim
+                and (value.dtype.kind in "fiub" or value.dtype.names)
+            ):
+                value = np.ascontiguousarray(value)
+                kind, entry = _array_type(value.dtype, value.ndim), [value.ctypes.data, *value.shape]
+            elif isinstance(value, Component):
+                value = View(value)
+                kind, entry = value.type, [value.address]
+            else:
+                continue
+            self._held.append(value)
+            layout.append((name, kind))
+            words += entry
+        return _view_type(cls, tuple(layout)), np.array(words, dtype=np.int64)
+
+
+@functools.cache
+def _class_numbers(cls: type) -> dict[str, Any]:
+    members = {name: getattr(cls, name, None) for name in dir(cls) if not name.startswith("__")}
+    return {name: value for name, value in members.items() if isinstance(value, int | float | np.ndarray)}
+
+
+@register_model(ViewType)
+class _ViewModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, view: ViewType) -> None:
+        super().__init__(manager, view, WORD.as_pointer())
+
+
+@functools.cache
+def _call_template(method: Any) -> type:
+    dispatcher = numba.njit(method, no_cpython_wrapper=True, **method.kernel_options)
+
+    class Call(AbstractTemplate):
+        key = (ViewType, method)
+
+        def generic(self, arguments: Any, keywords: Any) -> Any:
+            callee = types.Dispatcher(dispatcher)
+            return callee.get_call_type(self.context, (self.this, *arguments), keywords).as_method()
+
+    @lower_builtin(Call.key, ViewType, types.VarArg(types.Any))
+    def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        implementation = context.get_function(types.Dispatcher(dispatcher), signature)
+        context.add_linking_libs(getattr(implementation, "libs", ()))
+        return implementation(builder, arguments)
+
+    return Call
+
+
+@infer_getattr
+class _ViewAttributes(AttributeTemplate):
+    key = ViewType
+
+    def generic_resolve(self, view: ViewType, name: str) -> Any:
+        if name in view.methods:
+            return types.BoundFunction(_call_template(view.methods[name]), view)
+        return view.fields[name][1] if name in view.fields else None
+
+
+@lower_getattr_generic(ViewType)
+def _read_field(context: Any, builder: Any, view: ViewType, table: Any, name: str) -> Any:
+    place, kind = view.fields[name]
+
+    def word(offset: int) -> Any:
+        loaded = builder.load(builder.gep(table, [WORD(place + offset)]))
+        # No kernel writes a table, so LLVM may hoist these loads out of loops.
+        loaded.set_metadata("invariant.load", builder.module.add_metadata([]))
+        return loaded
+
+    if isinstance(kind, ViewType):
+        return builder.inttoptr(word(0), WORD.as_pointer())
+    if kind == types.float64:
+        return builder.bitcast(word(0), ir.DoubleType())
+    if not isinstance(kind, types.Array):
+        return context.cast(builder, word(0), types.int64, kind)
+    array = context.make_array(kind)(context, builder)
+    shape = [word(1 + axis) for axis in range(kind.ndim)]
+    strides = [WORD(context.get_abi_sizeof(context.get_data_type(kind.dtype)))]
+    for extent in reversed(shape[1:]):
+        strides.insert(0, builder.mul(strides[0], extent))
+    data = builder.inttoptr(word(0), array.data.type)
+    packed = [cgutils.pack_array(builder, values) for values in (shape, strides)]
+    populate_array(array, data, *packed, itemsize=strides[-1], meminfo=None)
+    return array._getvalue()

@@ -1,0 +1,66 @@
+"""The errors a user is meant to read. Each says what is wrong, where, and what to do."""
+
+import difflib
+import traceback
+from collections.abc import Iterable
+from pathlib import Path
+
+
+class CosimError(Exception):
+    """The base of every error that cosim raises on purpose."""
+
+
+class InputError(CosimError):
+    """Bad input, found before any step. `key` is a dotted path inside `file`."""
+
+    def __init__(self, problem: str, key: str = "", file: str | Path | None = None) -> None:
+        super().__init__(problem, key, file)
+        self.problem, self.key, self.file = problem, key, file
+
+    def __str__(self) -> str:
+        return ": ".join(str(part) for part in (self.file, self.key, self.problem) if part)
+
+    def under(self, parent: str) -> "InputError":
+        """The same error as the table that holds `parent` sees it."""
+        return InputError(self.problem, f"{parent}.{self.key}" if self.key else parent, self.file)
+
+
+class RunError(CosimError):
+    """A run cannot go on.
+
+    An agent raises it to end the run with a message and no traceback. Kernels cannot format text,
+    so further arguments fill the message's `{}` fields: `RunError("off by {:.3g} rad", error)`.
+    """
+
+    def __str__(self) -> str:
+        message, *values = self.args or ("",)
+        return str(message).format(*values) if values else str(message)
+
+
+def suggest(name: str, valid: Iterable[str]) -> str:
+    """A sentence that offers the valid name nearest to `name`, and the others if they are few."""
+    names = sorted(valid)
+    if not names:
+        return "There are none."
+    nearest = max(names, key=lambda other: difflib.SequenceMatcher(None, name.lower(), other.lower()).ratio())
+    listing = f" Valid: {', '.join(names)}." if 1 < len(names) <= 24 else ""
+    return f"Did you mean '{nearest}'?{listing}"
+
+
+def user_traceback(error: BaseException) -> str:
+    """`error` as Python prints it, with the frames of the user's own code alone."""
+    ours = Path(__file__).parent
+    libraries = {"cosim_agents", "cosim_drivers", "asyncio", "importlib", "site-packages", "dist-packages"}
+
+    def in_bus(frame: traceback.FrameSummary) -> bool:
+        return frame.filename.startswith("<frozen") or Path(frame.filename).is_relative_to(ours)
+
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if not in_bus(frame)]
+    frames = [frame for frame in frames if not libraries.intersection(Path(frame.filename).parts)] or [
+        frame
+        for frame in frames
+        if {"site-packages", "dist-packages"}.intersection(Path(frame.filename).parts)
+    ][:1]
+    heading = ["Traceback (most recent call last):\n"] if frames else []
+    lines = [*heading, *traceback.format_list(frames), *traceback.format_exception_only(error)]
+    return "".join(lines).rstrip()

@@ -1,0 +1,1 @@
+"""What the author of an agent works with: components, parameters, ports and randomness."""

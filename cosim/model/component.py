@@ -1,0 +1,128 @@
+"""Agents, and the components that they are made of."""
+
+import copy
+import functools
+import hashlib
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from cosim.compiler.mark import is_kernel
+from cosim.model.ports import Array, Vector
+from cosim.text import Notice
+
+
+@dataclass(frozen=True)
+class Context:
+    """Where an agent stands in its scenario. Times are in seconds."""
+
+    name: str = "agent"
+    period: float = 0.001
+    duration: float = 1.0
+    scenario_seed: int = 0
+    folder: Path = Path()
+    wired: frozenset[str] = frozenset()
+    schedule: str = "parallel"
+
+    @property
+    def seed(self) -> int:
+        """Depends on the scenario's seed and the agent's name alone."""
+        return int.from_bytes(hashlib.sha256(f"{self.scenario_seed}/{self.name}".encode()).digest()[:16])
+
+
+class Component:
+    """Named parameters, constants and state, with methods that may be kernels.
+
+    A component held in an attribute of an agent is saved with it, and its kernels are compiled into the
+    agent's. A parameter annotated with a component class is written as a table with a `type`.
+    """
+
+    # The entry-point group in which a `type` for this kind of component is looked up.
+    group: ClassVar[str] = ""
+
+    _context: Context = Context()
+    _memory: Vector
+    _arrays: dict[str, Array]
+
+    @property
+    def context(self) -> Context:
+        return self._context
+
+    def load(self) -> None:
+        """Read files and work out sizes. Parameters with a `size` or a "{...}" unit are not set yet."""
+
+    def setup(self) -> None:
+        """Check the parameters and derive constants. Ports and state get their memory after this."""
+
+    def warn(self, message: str) -> None:
+        """Tell the user, on the terminal and in `run.json`."""
+        warnings.warn(f"{self._context.name}: {message}", Notice, 2)
+
+    def can_compile(self) -> bool:
+        """False makes the agent that holds this component run its kernels as plain Python."""
+        return all(part.can_compile() for _, part in parts(self))
+
+    def save(self) -> Any:
+        """Everything that changes as time passes. Override both this and `restore`, or neither."""
+        own = {} if self._is_flat() else copy.deepcopy(self._loose(), self._kept_by_identity())
+        return self._memory.copy(), own, {name: part.save() for name, part in parts(self)}
+
+    def restore(self, saved: Any) -> None:
+        """Go back to what `save` returned. The same value may be restored many times."""
+        memory, own, saved_parts = saved
+        self._memory[:] = memory
+        if not self._is_flat():
+            for name in self._loose():
+                del vars(self)[name]
+            vars(self).update(copy.deepcopy(own, self._kept_by_identity()))
+        for name, part in parts(self):
+            part.restore(saved_parts[name])
+
+    def _is_flat(self) -> bool:
+        """Whether all state is declared, as it must be for kernels."""
+        return self.can_compile() and any(is_kernel(getattr(type(self), name)) for name in dir(type(self)))
+
+    def _loose(self) -> dict[str, Any]:
+        fixed = {"_context", "_memory", "_arrays", *self._arrays, *dict(parts(self))}
+        return {name: value for name, value in vars(self).items() if name not in fixed}
+
+    def _kept_by_identity(self) -> dict[int, Any]:
+        """A deepcopy memo, so that references to the component and its ports stay references."""
+        return {id(held): held for held in (self, *(vars(self)[name] for name in self._arrays))}
+
+
+def parts(component: Component) -> Iterator[tuple[str, Component]]:
+    """The components that this one holds directly."""
+    return ((name, value) for name, value in vars(component).items() if isinstance(value, Component))
+
+
+class Agent(Component):
+    """Something that steps in logical time. Annotated attributes are its parameters."""
+
+    group = "cosim.agents"
+
+    # False for an agent whose state lies outside the process, such as hardware.
+    restorable: ClassVar[bool] = True
+
+    @functools.cached_property
+    def rng(self) -> np.random.Generator:
+        """Seeded from the scenario's seed and the agent's name. Kernels use `cosim.Noise`."""
+        return np.random.default_rng(self._context.seed)
+
+    def start(self) -> Any:
+        """Give state, and state outputs, their values at time 0."""
+
+    if TYPE_CHECKING:
+
+        def step(self, t: float, dt: float) -> Any:
+            """Read the inputs at `t` and write the outputs. May be `async def`, or a kernel."""
+
+    def close(self) -> Any:
+        """Release what `start` took. It is called however the run ends."""
+
+    def can_compile(self) -> bool:
+        return is_kernel(getattr(type(self), "step", None)) and super().can_compile()

@@ -1,0 +1,186 @@
+"""Parameters: how a class declares them, and how a written value becomes a checked one."""
+
+import functools
+import inspect
+import math
+import types
+import typing
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Annotated, Any, ClassVar, Literal
+
+import numpy as np
+import pydantic
+
+from cosim import units
+from cosim.errors import InputError, suggest
+from cosim.model.ports import Array, PerElement, Size, Vector
+
+REQUIRED: Any = inspect.Parameter.empty
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """One parameter of a class. `kind` is its annotation, without a `| None`."""
+
+    default: Any = REQUIRED
+    _: KW_ONLY
+    unit: PerElement = None
+    size: Size | None = None
+    ndim: int = 1
+    above: float | None = None
+    at_least: float | None = None
+    at_most: float | None = None
+    exists: bool = True
+    doc: str = ""
+    kind: Any = Any
+    optional: bool = False
+
+    @property
+    def is_array(self) -> bool:
+        return np.ndarray in (self.kind, typing.get_origin(self.kind))
+
+    @property
+    def is_late(self) -> bool:
+        """Whether it depends on what `load` works out."""
+        return self.size is not None or (isinstance(self.unit, str) and self.unit.startswith("{"))
+
+
+def Parameter(
+    default: Any = REQUIRED,
+    *,
+    unit: PerElement = None,
+    size: Size | None = None,
+    ndim: int = 1,
+    above: float | None = None,
+    at_least: float | None = None,
+    at_most: float | None = None,
+    exists: bool = True,
+    doc: str = "",
+) -> Any:
+    """Say more about a parameter than its annotation and default can.
+
+    A `Vector` with a `size` takes one number for all elements or one for each; with `ndim=2` it takes
+    rows of that size. A `Path` must name a file that exists, unless `exists` is false.
+    """
+    limits: dict[str, Any] = {"above": above, "at_least": at_least, "at_most": at_most}
+    return Declaration(default, unit=unit, size=size, ndim=ndim, exists=exists, doc=doc, **limits)
+
+
+def declarations(cls: type) -> dict[str, Declaration]:
+    """The class's parameters: its public annotated attributes, with those it inherits."""
+    return _declarations(cls)
+
+
+@functools.cache
+def _declarations(cls: type) -> dict[str, Declaration]:
+    try:
+        hints = typing.get_type_hints(cls, include_extras=True)
+    except Exception as error:
+        raise InputError(f"the annotations of {cls.__name__} cannot be read: {error}.") from None
+    found = {}
+    for name, kind in hints.items():
+        default = getattr(cls, name, REQUIRED)
+        if name.startswith("_") or ClassVar in (kind, typing.get_origin(kind)) or isinstance(default, Array):
+            continue
+        declared = default if isinstance(default, Declaration) else Declaration(default)
+        choices = typing.get_args(kind) if typing.get_origin(kind) in (typing.Union, types.UnionType) else ()
+        if types.NoneType in choices:
+            kind = functools.reduce(lambda a, b: a | b, [c for c in choices if c is not types.NoneType])
+        optional = types.NoneType in choices or declared.default is None
+        found[name] = replace(declared, kind=kind, optional=optional)
+    return found
+
+
+def _with_units(kind: Any, read: Callable[[Any], float]) -> Any:
+    """`kind`, with every float in it read by `read`."""
+    origin, arguments = typing.get_origin(kind), typing.get_args(kind)
+    if kind is float:
+        return Annotated[float, pydantic.BeforeValidator(read)]
+    if origin is Annotated:
+        return Annotated[(_with_units(arguments[0], read), *arguments[1:])]
+    if origin is None or origin is Literal:
+        return kind
+    return (typing.Union if origin is types.UnionType else origin)[
+        tuple(_with_units(argument, read) for argument in arguments)
+    ]
+
+
+@functools.cache
+def _adapter(kind: Any, unit: str | None) -> pydantic.TypeAdapter[Any]:
+    def read(value: Any) -> float:
+        try:
+            return units.number(value, unit)
+        except InputError as error:
+            raise ValueError(error.problem) from None
+
+    try:
+        return pydantic.TypeAdapter(_with_units(kind, read))
+    except pydantic.PydanticSchemaGenerationError:
+        raise InputError(
+            f"a parameter cannot be of type {kind}. Start its name with _ if it is none."
+        ) from None
+
+
+def explain(error: pydantic.ValidationError) -> InputError:
+    """Pydantic's first complaint in our words."""
+    first = error.errors()[0]
+    key = ".".join(str(part) for part in first["loc"] if not set(str(part)) & set("[("))
+    if first["type"] == "value_error":
+        return InputError(str(first["ctx"]["error"]), key)
+    if first["type"] == "missing":
+        return InputError("is required; add it.", key)
+    if first["type"] == "literal_error":
+        valid = first["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
+        return InputError(f"{first['input']!r} is not a choice. {suggest(str(first['input']), valid)}", key)
+    if first["type"] in ("model_type", "dict_type"):
+        return InputError(f"should be a table, not {first['input']!r}.", key)
+    return InputError(f"{first['msg'].removeprefix('Input ')}, not {first['input']!r}.", key)
+
+
+def read_vector(value: Any, size: int | None, unit: str | tuple[str | None, ...] | None) -> Vector:
+    """A list, or one number for every element, as an array in `unit`."""
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    items = list(value) if isinstance(value, list | tuple) else [value] * (1 if size is None else size)
+    if size is not None and len(items) != size:
+        raise InputError(f"has {len(items)} values but needs {size}. Give {size}, or one number for all.")
+    each = unit if isinstance(unit, tuple) else (unit,) * len(items)
+    return np.array([units.number(item, item_unit) for item, item_unit in zip(items, each, strict=True)])
+
+
+def read_value(declared: Declaration, value: Any, size: int | None, unit: Any) -> Any:
+    """`value` as the declared type, in the declared unit and within the declared bounds."""
+    if value is None and declared.optional:
+        return None
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if not declared.is_array:
+        try:
+            value = _adapter(declared.kind, unit if isinstance(unit, str) else None).validate_python(value)
+        except pydantic.ValidationError as error:
+            raise explain(error) from None
+    elif declared.ndim == 1:
+        value = read_vector(value, size, unit)
+    else:
+        if not isinstance(value, list | tuple):
+            raise InputError(f"should be a list of rows, not {value!r}.")
+        rows = [read_vector(row, size, unit) for row in value]
+        if len({len(row) for row in rows}) > 1:
+            raise InputError("has rows of different lengths. Give each row the same number of values.")
+        value = np.array(rows) if rows else np.zeros((0, size or 0))
+    _check_bounds(declared, value)
+    return value
+
+
+def _check_bounds(declared: Declaration, value: Any) -> None:
+    if declared.above is None and declared.at_least is None and declared.at_most is None:
+        return
+    numbers = np.asarray(value, dtype=float)
+    least, most = numbers.min(initial=math.inf), numbers.max(initial=-math.inf)
+    if declared.above is not None and least <= declared.above:
+        raise InputError(f"must be above {declared.above:g}, not {least:g}.")
+    if declared.at_least is not None and least < declared.at_least:
+        raise InputError(f"must be at least {declared.at_least:g}, not {least:g}.")
+    if declared.at_most is not None and most > declared.at_most:
+        raise InputError(f"must be at most {declared.at_most:g}, not {most:g}.")

@@ -1,0 +1,82 @@
+"""The arrays that an agent declares: inputs, outputs, state and slopes."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Vector: TypeAlias = NDArray[np.float64]
+
+# A count, or the name of an attribute that holds a count or has a length.
+Size: TypeAlias = int | str
+# One text for all elements, one for each, or "{attribute}" to take either from the agent.
+PerElement: TypeAlias = str | Sequence[str | None] | None
+
+
+class Array:
+    """A named part of a component's memory. On an instance it reads as a NumPy array."""
+
+    attribute: str
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.attribute = name
+
+    # With no __get__, a read finds the array in the instance's dictionary at full speed.
+    if TYPE_CHECKING:
+
+        def __get__(self, instance: object, owner: type | None = None) -> Vector: ...
+
+    def __set__(self, instance: object, value: Any) -> None:
+        """Assignment copies into the array, since the bus holds its address."""
+        held = vars(instance).get(self.attribute)
+        if isinstance(value, Array):
+            vars(instance)[self.attribute] = value
+        elif isinstance(held, np.ndarray):
+            held[...] = value
+        else:
+            raise AttributeError(f"'{self.attribute}' has no memory yet; give it its first value in start()")
+
+
+@dataclass
+class Port(Array):
+    """What inputs and outputs have in common."""
+
+    size: Size = 1
+    unit: PerElement = None
+    _: KW_ONLY
+    names: PerElement = None
+    doc: str = ""
+
+
+@dataclass(kw_only=True)
+class Input(Port):
+    """Holds the newest visible sample of whatever it is wired to.
+
+    An input with a `default` may be left unwired. One that is `at_start` can be read in `start`.
+    """
+
+    default: float | Sequence[float] | None = None
+    at_start: bool = False
+
+
+@dataclass(kw_only=True)
+class Output(Port):
+    """What `step(t)` leaves here is stamped t + period, or t when it is `immediate`."""
+
+    immediate: bool = False
+
+
+@dataclass
+class State(Array):
+    """Memory that lasts from step to step, and is saved and restored. A tuple of sizes gives a matrix."""
+
+    size: Size | tuple[Size, ...] = 1
+
+
+@dataclass
+class Slope(Array):
+    """The rate of change of an input, per second, under `hold = "linear"`. Otherwise it is zero."""
+
+    of: str
