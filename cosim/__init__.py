@@ -20,6 +20,15 @@ if TYPE_CHECKING:
     from cosim.model.ports import Slope as Slope
     from cosim.model.ports import State as State
     from cosim.model.ports import Vector as Vector
+    from cosim.planning.checked import check as check
+    from cosim.results.folder import load as load
+    from cosim.results.result import Result as Result
+    from cosim.results.signal import Signal as Signal
+    from cosim.running import run as run
+    from cosim.running import run_sync as run_sync
+    from cosim.scenario.builder import Scenario as Scenario
+    from cosim.session import Session as Session
+    from cosim.simulation import simulate as simulate
 
 # Each name is imported on first use, so a worker does not pay for the coordinator, nor `--help` for numba.
 _HOMES = {
@@ -31,6 +40,14 @@ _HOMES = {
     "model.noise": ["Noise"],
     "model.parameters": ["Parameter"],
     "model.ports": ["Input", "Output", "Slope", "State", "Vector"],
+    "planning.checked": ["check"],
+    "results.folder": ["load"],
+    "results.result": ["Result"],
+    "results.signal": ["Signal"],
+    "running": ["run", "run_sync"],
+    "scenario.builder": ["Scenario"],
+    "session": ["Session"],
+    "simulation": ["simulate"],
 }
 _MODULE_OF = {name: module for module, names in _HOMES.items() for name in names}
 

@@ -4,13 +4,17 @@ import difflib
 import traceback
 from collections.abc import Iterable
 from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from cosim.results.result import Result
 
 
 class CosimError(Exception):
     """The base of every error that cosim raises on purpose."""
 
 
-class InputError(CosimError):
+class InputError(CosimError, ValueError):
     """Bad input, found before any step. `key` is a dotted path inside `file`."""
 
     def __init__(self, problem: str, key: str = "", file: str | Path | None = None) -> None:
@@ -32,9 +36,16 @@ class RunError(CosimError):
     so further arguments fill the message's `{}` fields: `RunError("off by {:.3g} rad", error)`.
     """
 
+    # The data so far, once the run has been wound up.
+    result: "Result | None" = None
+
     def __str__(self) -> str:
         message, *values = self.args or ("",)
         return str(message).format(*values) if values else str(message)
+
+
+class Diverged(RunError):
+    """A signal turned NaN or infinite."""
 
 
 def suggest(name: str, valid: Iterable[str]) -> str:

@@ -1,16 +1,13 @@
 """The one place where a user's file becomes text."""
 
 import codecs
-import warnings
 from pathlib import Path
 
 from cosim.errors import InputError
+from cosim.notices import Notice as Notice
+from cosim.notices import notify
 
 MAX_BYTES = 256 * 2**20
-
-
-class Notice(UserWarning):
-    """Something about the input that the user should hear of, though the run can go on."""
 
 
 def read_text(path: Path) -> str:
@@ -32,7 +29,7 @@ def read_text(path: Path) -> str:
         text = data.decode(encoding)
     except UnicodeDecodeError:
         text = data.decode("cp1252", errors="replace")
-        warnings.warn(f"{path} is neither UTF-8 nor UTF-16; it was read as Windows-1252.", Notice, 2)
+        notify(f"{path} is neither UTF-8 nor UTF-16; it was read as Windows-1252.")
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as UTF-8 text.")
     return text.replace("\r\n", "\n").replace("\r", "\n")

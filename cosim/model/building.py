@@ -14,7 +14,7 @@ from cosim.errors import InputError, suggest, user_traceback
 from cosim.model.component import Component, Context, parts
 from cosim.model.parameters import REQUIRED, Declaration, declarations, read_value
 from cosim.model.ports import Array, Input, PerElement, Port, Size, Slope, State
-from cosim.model.registry import find_file, find_path, find_type, path_text
+from cosim.model.registry import find_file, find_path, find_type, path_text, type_text
 
 C = TypeVar("C", bound=Component)
 
@@ -130,7 +130,7 @@ def _read(
         cls, written = declared.kind, table.pop("type", None)
         with at_key("type"):
             if isinstance(written, type) and issubclass(written, cls):
-                cls = written
+                cls, written = written, type_text(written)
             elif written is not None or cls.group:
                 cls, written = find_type(str(written or ""), cls, folder_of(f"{name}.type"))
         part, plain = assemble(cls, table, owner._context, lambda key: folder_of(f"{name}.{key}"))
@@ -164,7 +164,7 @@ def _per_element(texts: Any, size: int | None) -> tuple[str | None, ...]:
         return (texts,) * (size or 0)
     if size is not None and len(texts) != size:
         raise InputError(f"has {size} elements but {len(texts)} units or names. Give one for each.")
-    return tuple(texts)
+    return tuple(text or None for text in texts)
 
 
 def class_arrays(cls: type) -> dict[str, Array]:

@@ -3,7 +3,6 @@
 import copy
 import functools
 import hashlib
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +12,7 @@ import numpy as np
 
 from cosim.compiler.mark import is_kernel
 from cosim.model.ports import Array, Vector
-from cosim.text import Notice
+from cosim.notices import notify
 
 
 @dataclass(frozen=True)
@@ -60,7 +59,7 @@ class Component:
 
     def warn(self, message: str) -> None:
         """Tell the user, on the terminal and in `run.json`."""
-        warnings.warn(f"{self._context.name}: {message}", Notice, 2)
+        notify(f"{self._context.name}: {message}")
 
     def can_compile(self) -> bool:
         """False makes the agent that holds this component run its kernels as plain Python."""
@@ -107,6 +106,8 @@ class Agent(Component):
 
     # False for an agent whose state lies outside the process, such as hardware.
     restorable: ClassVar[bool] = True
+    # True for an agent that talks to the world, so that its runs follow the wall clock.
+    paced: ClassVar[bool] = False
 
     @functools.cached_property
     def rng(self) -> np.random.Generator:

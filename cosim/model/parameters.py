@@ -108,26 +108,27 @@ def _with_units(kind: Any, read: Callable[[Any], float]) -> Any:
 
 @functools.cache
 def _adapter(kind: Any, unit: str | None) -> pydantic.TypeAdapter[Any]:
-    def read(value: Any) -> float:
-        try:
-            return units.number(value, unit)
-        except InputError as error:
-            raise ValueError(error.problem) from None
-
     try:
-        return pydantic.TypeAdapter(_with_units(kind, read))
+        return pydantic.TypeAdapter(_with_units(kind, lambda value: units.number(value, unit)))
     except pydantic.PydanticSchemaGenerationError:
         raise InputError(
             f"a parameter cannot be of type {kind}. Start its name with _ if it is none."
         ) from None
 
 
+def _is_union_branch(part: str) -> bool:
+    """Pydantic puts the name of the type that it tried among the keys."""
+    return "[" in part or part in ("bool", "int", "float", "str", "constrained-float")
+
+
 def explain(error: pydantic.ValidationError) -> InputError:
     """Pydantic's first complaint in our words."""
     first = error.errors()[0]
-    key = ".".join(str(part) for part in first["loc"] if not set(str(part)) & set("[("))
+    key = ".".join(str(part) for part in first["loc"] if not _is_union_branch(str(part)))
     if first["type"] == "value_error":
-        return InputError(str(first["ctx"]["error"]), key)
+        cause = first["ctx"]["error"]
+        inner = cause if isinstance(cause, InputError) else InputError(str(cause))
+        return inner.under(key) if key else inner
     if first["type"] == "missing":
         return InputError("is required; add it.", key)
     if first["type"] == "literal_error":

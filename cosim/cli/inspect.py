@@ -1,0 +1,55 @@
+"""`cosim check`."""
+
+from typing import Any
+
+from cosim.cli.options import AsJson, Overrides, PlacementChoice, PlacementOption, ScenarioArgument
+from cosim.cli.output import print_json, print_rows, stdout_kept_clear, warn
+
+
+def check(
+    scenario: ScenarioArgument,
+    overrides: Overrides = None,
+    placement: PlacementOption = PlacementChoice.SCENARIO,
+    as_json: AsJson = False,
+) -> None:
+    """Validate a scenario and show its plan, without running it."""
+    from cosim.planning import checked
+    from cosim.scenario.document import parse_overrides
+    from cosim.units import format_seconds
+
+    with stdout_kept_clear():
+        found = checked.check(scenario, set=parse_overrides(overrides or []), placement=placement.value)
+    plan = found.plan
+    for notice in found.loaded.notices:
+        warn(notice)
+    agents: dict[str, dict[str, Any]] = {
+        agent.name: {
+            "type": found.loaded.file.agents[agent.name].type,
+            "period": format_seconds(agent.period * plan.tick),
+            "steps": -(-plan.end // agent.period),
+            "process": agent.process,
+            "runs as": "compiled" if found.loaded.agents[agent.name].instance.can_compile() else "Python",
+        }
+        for agent in (plan.agents[call.agent] for call in plan.order.steady)
+    }
+    size = sum(
+        8 * signal.size * plan.samples_before(signal, plan.end) // signal.every
+        for signal in plan.signals
+        if signal.every
+    )
+    tick = format_seconds(plan.tick)
+    if as_json:
+        print_json(
+            {
+                "status": "ok",
+                "tick": tick,
+                "agents": agents,
+                "recording_bytes": size,
+                "warnings": found.loaded.notices,
+            }
+        )
+        return
+    print(f"{found.name}: ok")
+    print(f"  {plan.duration:g} s in ticks of {tick}; the recording takes {size / 1e6:,.2f} MB")
+    heading = ("agent, in step order", *next(iter(agents.values())))
+    print_rows([heading, *((name, *map(str, row.values())) for name, row in agents.items())])

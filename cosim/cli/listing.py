@@ -1,0 +1,130 @@
+"""`cosim list`."""
+
+import inspect
+import sys
+import tomllib
+import typing
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from cosim.cli.options import AsJson
+from cosim.cli.output import print_json, print_rows, stdout_kept_clear, warn
+from cosim.errors import InputError
+
+
+def list_all(
+    name: Annotated[
+        str | None, typer.Argument(help='One type alone: a registered name, or "file.py:Class".')
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show the shipped scenarios, and the agent types with their parameters, ports and units."""
+    from cosim.model.registry import shipped_folder
+
+    kinds = _kinds()
+    listed: dict[str, dict[str, Any]] = {}
+    for heading, subfolder in (("scenarios", ""), ("studies", "studies")):
+        files = sorted((shipped_folder() / subfolder).glob("*.toml"), key=lambda path: path.stem)
+        listed[heading] = {
+            path.stem: tomllib.loads(path.read_text("utf-8")).get("description", "") for path in files
+        }
+    with stdout_kept_clear():
+        if name in listed:
+            listed = {name: listed[name]}
+        elif name is None or name in kinds:
+            types = {kind: _describe_all(group) for kind, group in kinds.items() if name in (None, kind)}
+            listed = types if name else listed | types
+        else:
+            kind = next((kind for kind, group in kinds.items() if name in _registered(group)), "agents")
+            listed = {kind: {name: _describe(name, kinds[kind])}}
+    if as_json:
+        print_json(listed)
+        return
+    for heading, entries in listed.items():
+        print(f"{heading.capitalize()}\n" * bool(entries), end="")
+        if heading in kinds:
+            for type_name, described in entries.items():
+                _print_type(type_name, described, whole=name == type_name)
+        elif entries:
+            print_rows(entries.items())
+            print()
+    sys.stdout.flush()
+
+
+def _kinds() -> dict[str, str]:
+    """Heading -> entry-point group."""
+    return {"agents": "cosim.agents", "joints": "cosim.joints", "rigs": "cosim.rigs"}
+
+
+def _registered(group: str) -> dict[str, str]:
+    from cosim.model.registry import registered
+
+    return registered(group)
+
+
+def _describe_all(group: str) -> dict[str, Any]:
+    described = {}
+    for name, target in sorted(_registered(group).items()):
+        try:
+            described[name] = _describe(target, group)
+        except InputError as error:  # One broken package must not hide the others.
+            warn(f"{name}: {error}")
+    return described
+
+
+def _describe(text: str, group: str) -> dict[str, Any]:
+    from cosim.model.building import class_arrays
+    from cosim.model.component import Agent, Component
+    from cosim.model.parameters import REQUIRED, declarations
+    from cosim.model.ports import Input, Output
+    from cosim.model.registry import find_type
+
+    target = _registered(group).get(text, text)
+    cls, _ = find_type(target, Component if ":" in target else Agent, Path.cwd())
+    parameters = {}
+    for name, declared in declarations(cls).items():
+        choices = typing.get_args(declared.kind) if typing.get_origin(declared.kind) is typing.Literal else ()
+        default = declared.default.tolist() if hasattr(declared.default, "tolist") else declared.default
+        parameters[name] = {
+            "default": "required"
+            if default is REQUIRED
+            else "optional"
+            if default is None
+            else f"= {default!r}",
+            "unit": _unit_text(declared.unit),
+            "doc": f"{declared.doc} ({', '.join(map(str, choices))})".strip() if choices else declared.doc,
+        }
+    ports: dict[str, dict[str, Any]] = {"inputs": {}, "outputs": {}}
+    for name, port in class_arrays(cls).items():
+        if isinstance(port, Input):
+            side, kind = "inputs", "required" if port.default is None else "optional"
+        elif isinstance(port, Output):
+            side, kind = "outputs", "immediate" if port.immediate else "state"
+        else:
+            continue
+        ports[side][name] = {
+            "size": f"size {port.size}, {kind}",
+            "unit": _unit_text(port.unit),
+            "doc": port.doc,
+        }
+    return {"doc": inspect.cleandoc(cls.__doc__ or ""), "parameters": parameters, **ports}
+
+
+def _unit_text(unit: Any) -> str:
+    return (
+        unit if isinstance(unit, str) else ", ".join(dict.fromkeys(str(each or "1") for each in unit or ()))
+    )
+
+
+def _print_type(name: str, described: dict[str, Any], whole: bool) -> None:
+    doc = described["doc"] if whole else " ".join(described["doc"].partition("\n\n")[0].split())
+    print(f"  {name}: " + doc.replace("\n", "\n    "))
+    rows = [
+        (side.removesuffix("s"), key, *row.values())
+        for side in ("parameters", "inputs", "outputs")
+        for key, row in described[side].items()
+    ]
+    print_rows(rows, indent=4)
+    print()

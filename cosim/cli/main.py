@@ -1,0 +1,71 @@
+"""The `cosim` command. Each subcommand imports what it needs only when it runs."""
+
+import os
+import signal
+import sys
+from collections.abc import Callable
+from importlib.metadata import entry_points, version
+from typing import Annotated, Any
+
+import typer
+
+from cosim.cli import compare, export, inspect, listing, run
+from cosim.cli.output import fail
+from cosim.errors import CosimError
+
+_COMMANDS: dict[str, Callable[..., Any]] = {
+    "run": run.run,
+    "check": inspect.check,
+    "list": listing.list_all,
+    "export": export.export,
+    "diff": compare.diff,
+}
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"cosim {version('cosim-bus')}")
+        raise typer.Exit
+
+
+def _options(
+    show_version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """A co-simulation bus for robots.
+
+    Exit status: 0 done, 1 failed or missed an expectation, 2 bad input, 130 interrupted.
+    """
+
+
+def _application(command: str | None) -> typer.Typer:
+    """Other packages add commands, or groups of them, through the `cosim.commands` entry points."""
+    app = typer.Typer(
+        callback=_options, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+    )
+    for name, function in _COMMANDS.items():
+        app.command(name)(function)
+    for point in () if command in _COMMANDS else entry_points(group="cosim.commands"):
+        if isinstance(added := point.load(), typer.Typer):
+            app.add_typer(added, name=point.name)
+        else:
+            app.command(point.name)(added)
+    return app
+
+
+def main() -> None:
+    signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
+    if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:  # A shell's background jobs start that way.
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        _application(sys.argv[1] if sys.argv[1:] else None)(
+            run.with_default_factor(sys.argv[1:]), prog_name="cosim"
+        )
+    except CosimError as error:
+        sys.exit(fail(error, as_json="--json" in sys.argv))
+    except KeyboardInterrupt:
+        sys.exit(130)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)

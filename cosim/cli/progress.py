@@ -1,0 +1,80 @@
+"""What `cosim run` shows while it runs and when it ends."""
+
+import os
+import sys
+from typing import Any, Self
+
+from cosim.cli.output import print_rows, say, warn
+from cosim.planning.checked import CheckedScenario
+from cosim.results.result import Result
+from cosim.session import Observer
+
+
+class Terminal(Observer):
+    """The bar is drawn only when standard error is a terminal."""
+
+    def __init__(self) -> None:
+        self._bar: Any = None
+        self._told_of_compiling = False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar:
+            self._bar.stop()
+
+    def planned(self, scenario: CheckedScenario) -> None:
+        if sys.stderr.isatty():
+            from rich import console, progress
+
+            self._bar = progress.Progress(
+                progress.TextColumn("{task.description}", markup=False),
+                progress.BarColumn(),
+                progress.TextColumn("t = {task.completed:.3f} of {task.total:g} s"),
+                progress.TimeRemainingColumn(),
+                console=console.Console(stderr=True),
+                transient=True,
+            )
+            self._task = self._bar.add_task(scenario.name, total=scenario.plan.duration)
+            self._bar.start()
+
+    def compiling(self, kernel: str) -> None:
+        if not self._told_of_compiling:
+            self._told_of_compiling = True
+            say("compiling kernels, which takes a while; later runs reuse them")
+
+    def noticed(self, message: str) -> None:
+        warn(message)
+
+    def reached(self, seconds: float) -> None:
+        if self._bar:
+            self._bar.update(self._task, completed=seconds)
+
+
+def print_summary(result: Result) -> None:
+    summary = result.summary
+    reached, seconds = summary["reached"], result.loop_seconds
+    processes = len({agent["pid"] for agent in summary["agents"].values()})
+    pace = (
+        f" in {seconds:.3g} s, {reached / seconds:,.{0 if reached > 100 * seconds else 2}f} times real time"
+        if seconds
+        else ""
+    )
+    print(f"{summary['scenario']}: {result.status}")
+    print(f"  {reached:g} s simulated{pace}, in {processes} process{'es' * (processes != 1)}")
+    if paced := summary.get("realtime"):
+        lateness = ", ".join(
+            f"{name} {paced['lateness'][name] * 1e3:.3g} ms" for name in ("median", "p99", "worst")
+        )
+        print(f"  lateness: {lateness}; {paced['overruns']} overruns")
+    rows = []
+    for name, unit in summary["metric_units"].items():
+        value = f"{result.metrics[name]:.6g} {unit or ''}" if name in result.metrics else "not measured"
+        verdict = summary["expectations"].get(name)
+        word = {True: "met", False: "MISSED", None: "not judged"}[verdict["met"]] if verdict else ""
+        rows.append((name, value, f"{word}: {verdict['expected']}" if verdict else ""))
+    print_rows(rows)
+    folder = os.path.relpath(result.folder or "")
+    print(f"  digest {result.digest}")
+    print(f"  saved in {result.folder if folder.startswith('..') else folder}")

@@ -1,0 +1,77 @@
+"""Grants logical time to the workers, wherever they are."""
+
+import time
+from collections.abc import Callable
+from typing import Any, Protocol
+
+from cosim.planning.plan import Plan
+from cosim.wire.control import Grant, Halt, Invoke, Read, Request, Restore, Save
+
+# Unless the scenario fixes it, a grant is sized to last about this long, so barriers cost next to nothing
+# while no sender gets far ahead of a slow reader.
+GRANT_SECONDS = 0.2
+FIRST_GRANT_STEPS, GRANT_GROWTH = 256, 16
+# A paced run begins this long after it is granted, so that every worker is ready for the first deadline.
+PACING_LEAD_SECONDS = 0.02
+
+
+class Workers(Protocol):
+    async def ask(self, process: str, request: Request) -> Any: ...
+    async def ask_all(self, request: Request) -> list[Any]: ...
+
+
+class Coordinator:
+    """`now` is the barrier at which all workers stand: every step before it is done, and none at or after."""
+
+    def __init__(
+        self, plan: Plan, workers: Workers, on_barrier: Callable[[int], None] = lambda tick: None
+    ) -> None:
+        self.plan, self._workers, self._on_barrier = plan, workers, on_barrier
+        self.now, self.loop_seconds = 0, 0.0
+        self._epoch = 0
+        self._saved: dict[str, int] = {}
+        self._window = FIRST_GRANT_STEPS * min(agent.period for agent in plan.agents)
+
+    async def start_agents(self) -> None:
+        await self._workers.ask_all(Grant(0))
+
+    async def advance(self, until: int) -> None:
+        plan = self.plan
+        origin = (
+            time.monotonic() + PACING_LEAD_SECONDS - plan.seconds(self.now) / plan.realtime
+            if plan.realtime
+            else 0.0
+        )
+        alone = len(plan.processes) == 1
+        while self.now < until:
+            window = plan.grant or (plan.end if plan.realtime or alone else self._window)
+            granted, began = min(until, self.now + window), time.perf_counter()
+            try:
+                await self._workers.ask_all(Grant(granted, origin))
+            finally:
+                took = time.perf_counter() - began
+                self.loop_seconds += took
+            if granted < until:
+                self._window = max(1, int(window * min(GRANT_GROWTH, GRANT_SECONDS / took)))
+            self.now = granted
+            self._on_barrier(granted)
+
+    async def read(self, tick: int) -> dict[str, list[float]]:
+        return {
+            name: value for part in await self._workers.ask_all(Read(tick)) for name, value in part.items()
+        }
+
+    async def invoke(self, agent: str, method: str, *arguments: Any) -> Any:
+        process = next(planned.process for planned in self.plan.agents if planned.name == agent)
+        return await self._workers.ask(process, Invoke(agent, method, list(arguments)))
+
+    async def save(self, label: str) -> None:
+        await self._workers.ask_all(Save(label))
+        self._saved[label] = self.now
+
+    async def restore(self, label: str) -> None:
+        """Take the whole scenario back, also from the middle of a grant that failed."""
+        await self._workers.ask_all(Halt())
+        self._epoch += 1
+        await self._workers.ask_all(Restore(label, self._epoch))
+        self.now = self._saved[label]

@@ -1,0 +1,115 @@
+"""The object that `run.json` holds and `--json` prints."""
+
+import asyncio
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from cosim import pacing
+from cosim.coordinator.coordinator import Coordinator
+from cosim.errors import RunError
+from cosim.planning.checked import CheckedScenario
+from cosim.results.expectations import judge
+from cosim.results.folder import FORMAT
+from cosim.results.metrics import compute_metrics
+from cosim.results.signal import Signal
+from cosim.wire.control import Hello
+
+MAX_WARNINGS = 100
+
+
+class Summary:
+    """`data` begins as what stays if the run is killed. `on_warning` hears each warning once."""
+
+    def __init__(
+        self, scenario: CheckedScenario, on_warning: Callable[[str], None] = lambda message: None
+    ) -> None:
+        self._scenario, self._on_warning = scenario, on_warning
+        self.data: dict[str, Any] = {
+            "format": FORMAT,
+            "scenario": scenario.name,
+            "status": "incomplete",
+            "digest": None,
+            "duration": scenario.plan.duration,
+            "reached": 0.0,
+            "loop_seconds": 0.0,
+            "metrics": {},
+            "metric_units": {name: metric.unit for name, metric in scenario.metrics.items()},
+            "expectations": {},
+            "agents": {},
+            "warnings": [],
+        }
+        for notice in scenario.loaded.notices:
+            self.warn(notice)
+
+    def warn(self, message: str) -> None:
+        warnings = self.data["warnings"]
+        if len(warnings) >= MAX_WARNINGS:
+            message = f"there were more than {MAX_WARNINGS} warnings; the rest are left out."
+        if message not in warnings:
+            warnings.append(message)
+            self._on_warning(message)
+
+    def finish(
+        self,
+        error: BaseException | None,
+        coordinator: Coordinator,
+        tallies: list[dict[str, Any]],
+        hellos: Mapping[str, Hello],
+        signals: Mapping[str, Signal],
+    ) -> RunError | None:
+        """Fill in the rest. Gives the failure, if any, that showed only when the workers closed."""
+        plan, data = self._scenario.plan, self.data
+        errors = [text for tally in tallies for text in tally["errors"]]
+        late_failure = RunError(errors.pop(0)) if errors and error is None else None
+        for text in errors:
+            if text != str(error):
+                self.warn(text)
+        if isinstance(failure := error or late_failure, RunError):
+            data["status"], data["error"] = "failed", str(failure)
+        elif isinstance(error, asyncio.CancelledError | KeyboardInterrupt):
+            data["status"] = "interrupted"
+        else:
+            data["status"] = "ok" if coordinator.now == plan.end else "stopped"
+        reached = min((tally["now"] for tally in tallies if "now" in tally), default=coordinator.now)
+        data["reached"] = min(plan.duration, plan.seconds(reached if failure else coordinator.now))
+        data["loop_seconds"] = coordinator.loop_seconds
+        steps = {name: count for tally in tallies for name, count in tally.get("steps", {}).items()}
+        for agent in plan.agents:
+            if hello := hellos.get(agent.process):
+                data["agents"][agent.name] = {
+                    "pid": hello.pid,
+                    "host": hello.host,
+                    "steps": steps.get(agent.name),
+                }
+        if plan.realtime:
+            self._add_pacing([tally["pacing"] for tally in tallies if "pacing" in tally])
+        data["metrics"] = compute_metrics(self._scenario.metrics, signals)
+        if data["status"] == "ok":
+            self._add_verdict()
+        return late_failure
+
+    def _add_pacing(self, tallies: list[dict[str, Any]]) -> None:
+        plan = self._scenario.plan
+        self.data["realtime"] = paced = {
+            "factor": plan.realtime,
+            "policy": plan.overrun,
+            **pacing.summarise(tallies),
+        }
+        if paced["overruns"]:
+            worst = paced["lateness"]["worst"] * 1e3
+            self.warn(f"{paced['overruns']} ticks overran their period; the worst began {worst:.3g} ms late.")
+
+    def _add_verdict(self) -> None:
+        """Only a run that reached its end is held to the expectations."""
+        metrics, values = self._scenario.metrics, self.data["metrics"]
+        for name, metric in metrics.items():
+            if name not in values:
+                why = (
+                    "no sample gives it a finite value"
+                    if metric.applicable
+                    else "the run ends before its window opens"
+                )
+                self.warn(f"metrics.{name} was not measured: {why}.")
+        self.data["expectations"] = verdicts = judge(self._scenario.expectations, metrics, values)
+        if any(verdict["met"] is False for verdict in verdicts.values()):
+            self.data["status"] = "missed"

@@ -1,0 +1,1 @@
+"""Steps the agents of one worker through logical time."""

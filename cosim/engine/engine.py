@@ -1,0 +1,192 @@
+"""Drives the compiled loop for one worker: makes its Python calls, records, saves and restores."""
+
+import asyncio
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cosim.compiler.machine_code import machine_code
+from cosim.compiler.view import View
+from cosim.engine import loop
+from cosim.engine.hosted import HostedAgent
+from cosim.engine.recorder import Recorder
+from cosim.engine.tables import Link, Tables
+from cosim.errors import Diverged, RunError
+from cosim.model.component import Agent
+from cosim.planning.plan import Plan
+from cosim.results.stores import Store
+from cosim.wire.control import ProtocolError
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """A worker at a barrier: its agents, the loop's counters, and the samples that delays still hold."""
+
+    agents: list[Any]
+    counters: list[np.ndarray]
+    counts: list[int]
+    recent: list[np.ndarray]
+
+
+class Engine:
+    def __init__(
+        self, plan: Plan, agents: Mapping[int, Agent], links: Mapping[str, Link], store: Store
+    ) -> None:
+        self._plan, self._peers = plan, list(links)
+        self.runner = asyncio.Runner()
+        self.agents = {index: HostedAgent(agent, self.runner) for index, agent in agents.items()}
+        self._tables = tables = Tables(
+            plan, agents, links, lambda call: self.agents[call.agent].code(call.starts)
+        )
+        self.recorder = Recorder(plan, tables, store)
+        self._view = View(tables.loop)
+        self._advance = machine_code(loop.Loop.advance, (self._view.type,)).call
+        self._python_calls = [
+            (self.agents[call.agent].python_call(call.starts), agents[call.agent].context.period)
+            for call in tables.calls
+        ]
+        self._clock = tables.loop.clock[0]
+        self._t = tables.loop.clock["t"].data
+        self._flush_at = tables.horizon
+
+    @property
+    def now(self) -> int:
+        """The tick that is being stepped, or else the next at which anything is due."""
+        return max(0, int(self._clock["now"]))
+
+    def steps(self) -> dict[str, int]:
+        rows = self._tables.loop.agents
+        return dict(
+            zip(
+                (agent.name for agent in self.agents.values()),
+                (rows["due"] // rows["period"]).tolist(),
+                strict=True,
+            )
+        )
+
+    def started(self) -> list[HostedAgent]:
+        """The agents whose `start` has been called, even if it did not return."""
+        reached = self._tables.calls[: self._clock["cursor"] + self._clock["in_python"]]
+        return [self.agents[call.agent] for call in reached if call.starts]
+
+    def halt(self) -> None:
+        """From any thread: make `advance` return at the next tick, until the next `restore`."""
+        self._clock["halt"] = 1
+
+    @property
+    def halted(self) -> bool:
+        return bool(self._clock["halt"])
+
+    def advance(self, until: int) -> None:
+        """Run every step before `until`."""
+        while self._flush_at < until and not self.halted:
+            self._run(self._flush_at)
+            self.recorder.flush()
+            self._flush_at = self.now + self._tables.horizon
+        self._run(until)
+
+    def drain(self, until: int) -> None:
+        """Take in all that peers made before `until`, so that nothing is in flight at the barrier."""
+        if self._peers:
+            signals = (self._plan.signals[index] for index in self._tables.local)
+            self._tables.loop.signals["wanted"] = [
+                self._plan.samples_before(signal, until) for signal in signals
+            ]
+            self._clock["drain"] = 1
+            try:
+                self._run(until)
+            finally:
+                self._clock["drain"] = 0
+
+    def _run(self, until: int) -> None:
+        self._clock["until"] = until
+        advance, address, calls, t = self._advance, self._view.address, self._python_calls, self._t
+        result = loop.WAITING
+        try:
+            while result == loop.WAITING:
+                while (result := advance(address)) >= 0:
+                    call, dt = calls[result]
+                    call(t[0], dt)
+                if self.halted:
+                    return
+        except (Exception, SystemExit, asyncio.CancelledError) as error:
+            raise self._current_agent().failure(error, self._when()) from None
+        if result == loop.NOT_FINITE:
+            signal = self._plan.signals[self._tables.own[self._clock["culprit"]]]
+            values = getattr(self._current_agent().instance, signal.port)
+            element = int(np.argmin(np.isfinite(values)))
+            label = f"{signal.name}[{element}]" if signal.size > 1 else signal.name
+            what = f"{label} is {'NaN' if np.isnan(values[element]) else 'infinite'}"
+            advice = "Look for a division by zero, a gain that is too high or a period that is too long."
+            raise Diverged(f"agent '{self._current_agent().name}' failed {self._when()}: {what}. {advice}")
+        if result == loop.MALFORMED:
+            raise ProtocolError(
+                f"process '{self._peers[self._clock['culprit']]}' sent a malformed message {self._when()}."
+            )
+
+    def _current_agent(self) -> HostedAgent:
+        return self.agents[self._tables.calls[self._clock["cursor"]].agent]
+
+    def _when(self) -> str:
+        return f"at t = {self._plan.seconds(self.now):.9g} s"
+
+    def invoke(self, agent: HostedAgent, method: str, *arguments: Any) -> Any:
+        try:
+            return agent.invoke(method, *arguments)
+        except (Exception, SystemExit) as error:
+            raise agent.failure(error, f"in {method}() {self._when()}") from None
+
+    def newest(self, tick: int) -> dict[str, list[float]]:
+        """Each own signal's newest sample that is stamped `tick` or earlier."""
+        samples, tables = {}, self._tables
+        for index, ring, count in zip(
+            tables.own, tables.rings, tables.loop.signals["count"].tolist(), strict=False
+        ):
+            signal = self._plan.signals[index]
+            if count:
+                samples[signal.name] = ring[min(count - 1, tick // signal.period) % len(ring)].tolist()
+        return samples
+
+    def _counters(self) -> list[np.ndarray]:
+        tables = self._tables.loop
+        return [tables.clock, tables.agents["due"], tables.wires["visible"], tables.wires["changes"]]
+
+    def _recent_rows(self, counts: list[int]) -> list[np.ndarray]:
+        rings = zip(self._tables.local, self._tables.rings, counts, strict=True)
+        return [
+            np.arange(count - self._plan.signals[index].depth, count) % len(ring)
+            for index, ring, count in rings
+        ]
+
+    def save(self) -> Snapshot:
+        for agent in self.agents.values():
+            if not agent.instance.restorable:
+                raise RunError(
+                    f"agent '{agent.name}' cannot be saved and restored: its state is outside cosim."
+                )
+        self.recorder.flush()
+        counts = self._tables.loop.signals["count"].tolist()
+        return Snapshot(
+            [self.invoke(agent, "save") for agent in self.agents.values()],
+            [counter.copy() for counter in self._counters()],
+            counts,
+            [ring[rows] for ring, rows in zip(self._tables.rings, self._recent_rows(counts), strict=True)],
+        )
+
+    def restore(self, snapshot: Snapshot, epoch: int) -> None:
+        """Go back to an earlier barrier. The recording is cut back to it."""
+        for agent, saved in zip(self.agents.values(), snapshot.agents, strict=True):
+            self.invoke(agent, "restore", saved)
+        for counter, saved in zip(self._counters(), snapshot.counters, strict=True):
+            counter[:] = saved
+        self.recorder.rewind(snapshot.counts)
+        for ring, rows, saved in zip(
+            self._tables.rings, self._recent_rows(snapshot.counts), snapshot.recent, strict=True
+        ):
+            ring[rows] = saved
+        peers = self._tables.loop.peers
+        peers["samples"] = peers["cursor"] = peers["length"] = 0
+        self._clock["epoch"] = epoch
+        self._flush_at = self.now + self._tables.horizon

@@ -1,0 +1,86 @@
+"""One agent as its worker holds it: the instance, and how each of its methods gets called."""
+
+import asyncio
+import functools
+import inspect
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from numba import types
+from numba.core.errors import NumbaError
+
+from cosim.compiler.machine_code import machine_code
+from cosim.compiler.mark import is_kernel
+from cosim.compiler.view import View
+from cosim.errors import InputError, RunError, user_traceback
+from cosim.model.building import assemble
+from cosim.model.component import Agent
+from cosim.model.registry import find_type
+from cosim.planning.plan import AgentPlan, Plan
+
+
+def build_agent(plan: Plan, planned: AgentPlan) -> Agent:
+    folder = Path(plan.folder)
+    try:
+        cls, _ = find_type(planned.type, Agent, folder)
+        return assemble(cls, planned.parameters, plan.context(planned), lambda key: folder)[0]
+    except InputError as error:
+        raise RunError(f"agent '{planned.name}' could not be loaded in its worker: {error}") from None
+
+
+class HostedAgent:
+    """`runner` is the event loop for the agent's `async def` methods."""
+
+    def __init__(self, instance: Agent, runner: asyncio.Runner) -> None:
+        self.instance, self.name, self._runner = instance, instance.context.name, runner
+        self._view = View(instance) if instance.can_compile() else None
+
+    def code(self, starts: bool) -> tuple[int, int]:
+        """The addresses of the machine code and the view, in the terms of the loop's CALL record."""
+        method = getattr(type(self.instance), "start" if starts else "step")
+        if method is Agent.start:
+            return -1, 0
+        if self._view is None or not is_kernel(method):
+            return 0, 0
+        try:
+            code = machine_code(method, (self._view.type, types.float64, types.float64), 1 if starts else 3)
+        except NumbaError as error:
+            raise RunError(f"agent '{self.name}' could not be compiled.\n{_compile_advice(error)}") from None
+        return code.address, self._view.address
+
+    def python_call(self, starts: bool) -> Callable[[float, float], Any]:
+        if starts:
+            return lambda t, dt: self.invoke("start")
+        step = self.instance.step
+        return (
+            functools.partial(self.invoke, "step")
+            if inspect.iscoroutinefunction(inspect.unwrap(step))
+            else step
+        )
+
+    def invoke(self, method: str, *arguments: Any) -> Any:
+        result = getattr(self.instance, method)(*arguments)
+        if inspect.iscoroutine(result):
+            result = self._runner.get_loop().run_until_complete(result)
+        if self._view is not None and method not in ("save", "close"):
+            self._view.refresh()
+        return result
+
+    def failure(self, error: BaseException, when: str) -> RunError:
+        if isinstance(error, RunError | InputError):
+            return RunError(f"agent '{self.name}' stopped the run {when}: {error}")
+        return RunError(f"agent '{self.name}' failed {when}.\n{user_traceback(error)}")
+
+
+def _compile_advice(error: NumbaError) -> str:
+    """The innermost cause and the user's line, out of numba's report of every level of the call."""
+    text = re.sub(r"\x1b\[\d*m", "", str(error)).rpartition("Failed in nopython mode pipeline")[2]
+    cause = next((line.strip() for line in text.splitlines()[1:] if line.strip()), text.strip())
+    place = re.search(r'File ".*?", line \d+:\n(?:.*\n)*?\s*\^', text)
+    advice = (
+        "A kernel can read the numbers, arrays and components that setup() leaves in self, and can keep "
+        "changing values only in a cosim.State or an output. Without @cosim.kernel it runs as Python."
+    )
+    return "\n".join(filter(None, (re.sub(r"_[0-9a-f]{16}\b", "", cause), place and place[0], advice)))

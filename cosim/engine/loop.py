@@ -1,0 +1,227 @@
+"""The one step loop. It is compiled once, and tables tell it what to do in any scenario and placement.
+
+Each signal's samples sit in a ring, sample k in row k modulo the ring's length. Stamps are never stored:
+sample k is stamped k periods. The loop can return to Python at any call and take up where it left.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from cosim.compiler.mark import kernel
+from cosim.engine.native import bytes_at, call_kernel, call_zmq, copy_bytes, doubles_at
+from cosim.model.component import Component
+from cosim.wire.samples import (
+    BATCH_BYTES,
+    get_epoch,
+    get_sample_header,
+    open_message,
+    put_sample_header,
+    seal_message,
+)
+
+# Why `advance` returned. A result of 0 or more is the index of a call that Python must make.
+DONE, WAITING, NOT_FINITE, MALFORMED = -1, -2, -3, -4
+
+NEVER = 2**62
+PRELUDE = -1  # The value of `now` while agents start.
+
+
+def _record(integers: str, floats: str = "") -> np.dtype[Any]:
+    return np.dtype(
+        [(name, "i8") for name in integers.split()] + [(name, "f8") for name in floats.split()], align=True
+    )
+
+
+# `soonest` is the next tick at which anything is due. `culprit` is a signal or a peer, as the result implies.
+CLOCK = _record("now until cursor soonest in_python halt drain epoch culprit", "t")
+# `code` is 0 for a call that Python makes, and -1 for one with nothing to do.
+CALL = _record("agent starts code table")
+AGENT = _record("due period first_wire end_wire first_signal end_signal", "dt")
+# `visible` is the newest sample that the input can see, and at tick `changes` the next one becomes so.
+WIRE = _record(
+    "signal first count target slope initial visible changes at_start linear converts", "scale offset"
+)
+# `peer` is -1 for a signal made here. `wanted` is the count that it must reach before a barrier.
+SIGNAL = _record("index ring mask size count source period immediate peer wanted first_route end_route", "dt")
+PEER = _record("push outbox used samples pull inbox capacity cursor length")
+
+
+class Loop(Component):
+    def __init__(self, **tables: Any) -> None:
+        self.clock = np.zeros(1, CLOCK)
+        self.calls, self.agents, self.wires = tables["calls"], tables["agents"], tables["wires"]
+        self.signals, self.peers, self.routes = tables["signals"], tables["peers"], tables["routes"]
+        self.local_index = tables["local_index"]  # A signal's place in `signals`, by its index in the plan.
+        self.first_opening, self.first_steady = tables["first_opening"], tables["first_steady"]
+        self.tick_numerator, self.tick_denominator = map(float, tables["tick_ratio"])
+        self.zmq_send, self.zmq_recv = tables["zmq_send"], tables["zmq_recv"]
+
+    @kernel(fast=True)
+    def advance(self) -> int:
+        """Make every call that is due before `clock.until`."""
+        clock = self.clock[0]
+        while clock.now < clock.until and not clock.halt:
+            now = max(clock.now, 0)
+            t = now * self.tick_numerator / self.tick_denominator
+            end = len(self.calls) if now else self.first_steady if clock.now == 0 else self.first_opening
+            while clock.cursor < end:
+                call = self.calls[clock.cursor]
+                agent = self.agents[call.agent]
+                if call.starts or agent.due == now:
+                    if clock.in_python:
+                        clock.in_python = 0
+                    else:
+                        result = self._gather(agent, call.starts, now)
+                        if result != DONE:
+                            return result
+                        if call.code > 0:
+                            call_kernel(call.code, call.table, t, agent.dt)
+                        elif call.code == 0:
+                            self._send_all()  # Python may take long, and peers need not wait for it.
+                            clock.in_python, clock.t = 1, t
+                            return clock.cursor
+                    if not self._publish(agent, call.starts):
+                        return NOT_FINITE
+                    if not call.starts:
+                        agent.due += agent.period
+                if not call.starts:
+                    clock.soonest = min(clock.soonest, agent.due)
+                clock.cursor += 1
+            if clock.now == PRELUDE:
+                clock.now = 0
+            else:
+                clock.now, clock.soonest, clock.cursor = clock.soonest, NEVER, self.first_steady
+        self._send_all()
+        if clock.drain and not clock.halt:
+            for i in range(len(self.signals)):
+                signal = self.signals[i]
+                while signal.peer >= 0 and signal.count < signal.wanted:
+                    result = self._receive(signal.peer)
+                    if result != DONE:
+                        return result
+        return DONE
+
+    @kernel(fast=True, inline=True)
+    def _gather(self, agent: Any, starts: int, now: int) -> int:
+        """Fill each input with the newest sample whose stamp + delay <= now."""
+        for w in range(agent.first_wire, agent.end_wire):
+            wire = self.wires[w]
+            if starts and not wire.at_start:
+                continue
+            while wire.changes <= now:
+                wire.visible += 1
+                wire.changes += self.signals[wire.signal].period
+            target = doubles_at(wire.target)
+            if wire.visible < 0:
+                for i in range(wire.count):
+                    target[i] = doubles_at(wire.initial)[i]
+                continue
+            signal = self.signals[wire.signal]
+            while signal.count <= wire.visible:
+                result = self._receive(signal.peer)
+                if result != DONE:
+                    return result
+            newest = doubles_at(signal.ring + 8 * ((wire.visible & signal.mask) * signal.size + wire.first))
+            if wire.converts or wire.linear:
+                self._transform(wire, signal, newest, now)
+            elif wire.count == 1:
+                target[0] = newest[0]
+            else:
+                for i in range(wire.count):
+                    target[i] = newest[i]
+        return DONE
+
+    @kernel(fast=True)
+    def _transform(self, wire: Any, signal: Any, newest: Any, now: int) -> None:
+        """Convert the unit, and extrapolate from the two newest samples under a linear hold."""
+        target = doubles_at(wire.target)
+        for i in range(wire.count):
+            target[i] = newest[i] * wire.scale + wire.offset
+        if wire.linear and wire.visible > 0:
+            older = doubles_at(
+                signal.ring + 8 * (((wire.visible - 1) & signal.mask) * signal.size + wire.first)
+            )
+            periods_since = (now - (wire.changes - signal.period)) / signal.period
+            for i in range(wire.count):
+                rise = (newest[i] - older[i]) * wire.scale
+                target[i] += rise * periods_since
+                if wire.slope:
+                    doubles_at(wire.slope)[i] = rise / signal.dt
+
+    @kernel(fast=True, inline=True)
+    def _publish(self, agent: Any, starts: int) -> bool:
+        """Add a sample to each output, and queue it for the peers that read it."""
+        for s in range(agent.first_signal, agent.end_signal):
+            signal = self.signals[s]
+            if starts and signal.immediate:
+                continue
+            source = doubles_at(signal.source)
+            row = doubles_at(signal.ring + 8 * (signal.count & signal.mask) * signal.size)
+            if signal.size == 1:
+                row[0] = source[0]
+                finite = source[0] - source[0] == 0.0
+            else:
+                finite = True
+                for i in range(signal.size):
+                    row[i] = source[i]
+                    finite &= source[i] - source[i] == 0.0
+            if not finite:
+                self.clock[0].culprit = s
+                return False
+            for r in range(signal.first_route, signal.end_route):
+                self._queue(self.peers[self.routes[r]], signal)
+            signal.count += 1
+        return True
+
+    @kernel(fast=True)
+    def _queue(self, peer: Any, signal: Any) -> None:
+        outbox = bytes_at(peer.outbox)
+        if peer.samples == 0:
+            peer.used = open_message(outbox, self.clock[0].epoch)
+        at = put_sample_header(outbox, peer.used, signal.index, signal.count * signal.period, signal.size)
+        copy_bytes(peer.outbox + at, signal.source, 8 * signal.size)
+        peer.used = at + 8 * signal.size
+        peer.samples += 1
+        if peer.used >= BATCH_BYTES:
+            self._send_all()
+
+    @kernel(fast=True)
+    def _send_all(self) -> None:
+        for p in range(len(self.peers)):
+            peer = self.peers[p]
+            if peer.samples:
+                seal_message(bytes_at(peer.outbox), peer.samples)
+                # The queue is unbounded, so only a signal handler can make a send fail.
+                while (
+                    call_zmq(self.zmq_send, peer.push, peer.outbox, peer.used) < 0 and not self.clock[0].halt
+                ):
+                    pass
+                peer.samples = 0
+
+    @kernel(fast=True)
+    def _receive(self, sender: int) -> int:
+        """Take in the sender's next sample, and no more: later ones could overrun a ring."""
+        clock, peer = self.clock[0], self.peers[sender]
+        clock.culprit = sender
+        inbox = bytes_at(peer.inbox)
+        while peer.cursor >= peer.length:
+            self._send_all()  # Nobody waits while holding what another is waiting for.
+            length = call_zmq(self.zmq_recv, peer.pull, peer.inbox, peer.capacity)
+            if length < 0:
+                return WAITING
+            epoch, at = get_epoch(inbox, min(length, peer.capacity))
+            if length > peer.capacity or not 0 <= epoch <= clock.epoch:
+                return MALFORMED
+            if epoch == clock.epoch:
+                peer.cursor, peer.length = at, length
+        index, stamp, size, at = get_sample_header(inbox, peer.cursor, peer.length)
+        if not 0 <= index < len(self.local_index) or self.local_index[index] < 0:
+            return MALFORMED
+        signal = self.signals[self.local_index[index]]
+        if signal.peer != sender or size != signal.size or stamp != signal.count * signal.period:
+            return MALFORMED
+        copy_bytes(signal.ring + 8 * (signal.count & signal.mask) * size, peer.inbox + at, 8 * size)
+        signal.count += 1
+        peer.cursor = at + 8 * size
+        return DONE

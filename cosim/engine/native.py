@@ -1,0 +1,66 @@
+"""What the compiled loop needs beyond numba's Python: raw memory, and calls through addresses."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+_BYTES = ir.IntType(8).as_pointer()
+
+
+def _pointer_to(kind: Any) -> Any:
+    def typer(context: Any, address: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+            return builder.inttoptr(given[0], context.get_value_type(signature.return_type))
+
+        return types.CPointer(kind)(types.int64), generate
+
+    return intrinsic(typer)
+
+
+doubles_at = _pointer_to(types.float64)
+bytes_at = _pointer_to(types.uint8)
+
+
+@intrinsic
+def copy_bytes(context: Any, target: Any, source: Any, count: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> None:
+        cgutils.raw_memcpy(
+            builder, builder.inttoptr(given[0], _BYTES), builder.inttoptr(given[1], _BYTES), given[2], 1
+        )
+
+    return types.void(types.int64, types.int64, types.int64), generate
+
+
+@intrinsic
+def call_kernel(context: Any, code: Any, view: Any, t: Any, dt: Any) -> Any:
+    """Call an agent's machine code by numba's own convention, which unlike C's carries exceptions."""
+    arguments = (types.int64, types.float64, types.float64)
+
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> None:
+        convention = context.call_conv
+        function = builder.inttoptr(
+            given[0], convention.get_function_type(types.none, arguments).as_pointer()
+        )
+        status, _ = convention.call_function(builder, function, types.none, arguments, given[1:])
+        with cgutils.if_unlikely(builder, status.is_error):
+            convention.return_status_propagate(builder, status)
+
+    return types.void(types.int64, *arguments), generate
+
+
+@intrinsic
+def call_zmq(context: Any, code: Any, socket: Any, buffer: Any, length: Any) -> Any:
+    """Call libzmq's zmq_send or zmq_recv, both int(void *socket, void *buffer, size_t length, int flags)."""
+
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        word, integer = ir.IntType(64), ir.IntType(32)
+        function = builder.inttoptr(
+            given[0], ir.FunctionType(integer, [_BYTES, _BYTES, word, integer]).as_pointer()
+        )
+        pointers = [builder.inttoptr(address, _BYTES) for address in given[1:3]]
+        return builder.sext(builder.call(function, [*pointers, given[3], integer(0)]), word)
+
+    return types.int64(types.int64, types.int64, types.int64, types.int64), generate

@@ -1,0 +1,38 @@
+"""Moves samples from the rings to a store."""
+
+import threading
+
+from cosim.engine.tables import Tables
+from cosim.planning.plan import Plan
+from cosim.results.stores import Store
+
+
+class Recorder:
+    """`flush` may be called from another thread while the loop runs: it reads only finished samples."""
+
+    def __init__(self, plan: Plan, tables: Tables, store: Store) -> None:
+        self._store, self._lock = store, threading.Lock()
+        self._counts = tables.loop.signals["count"]
+        planned = (plan.signals[index] for index in tables.own)
+        self._recorded = [
+            (place, signal, tables.rings[place]) for place, signal in enumerate(planned) if signal.every
+        ]
+        self._rows_written = [0] * len(tables.own)
+
+    def flush(self) -> None:
+        with self._lock:
+            counts = self._counts.tolist()
+            for place, signal, ring in self._recorded:
+                while (sample := self._rows_written[place] * signal.every) < counts[place]:
+                    first = sample % len(ring)
+                    rows = ring[first : first + counts[place] - sample : signal.every]
+                    self._store.write(signal.name, self._rows_written[place], rows)
+                    self._rows_written[place] += len(rows)
+
+    def rewind(self, counts: list[int]) -> None:
+        """Forget all but the first `counts` samples of each signal."""
+        with self._lock:
+            self._counts[:] = counts
+            for place, signal, ring in self._recorded:
+                self._rows_written[place] = -(-counts[place] // signal.every)
+                self._store.write(signal.name, self._rows_written[place], ring[:0])

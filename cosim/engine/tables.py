@@ -1,0 +1,196 @@
+"""Lays one worker's share of a plan out as the tables that the loop walks."""
+
+import ctypes
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cosim.engine import loop
+from cosim.model.component import Agent
+from cosim.model.ports import Slope, Vector
+from cosim.planning.plan import Call, Plan, Wire
+from cosim.wire.samples import BATCH_BYTES, OVERHEAD_BYTES
+
+# The rings double as the recording's buffer. They take about this much, more when there are many signals.
+BUFFER_BYTES, BUFFER_BYTES_PER_SIGNAL = 1 << 21, 1 << 16
+
+
+@dataclass(frozen=True)
+class Link:
+    """The addresses of the libzmq sockets to and from one peer; 0 where nothing goes that way."""
+
+    push: int
+    pull: int
+
+
+@functools.cache
+def _libzmq(function: str) -> int:
+    """The address of a function in the very libzmq that pyzmq's sockets belong to."""
+    from zmq.backend.cython import _zmq
+
+    return ctypes.cast(getattr(ctypes.CDLL(_zmq.__file__), function), ctypes.c_void_p).value or 0
+
+
+def _table(kind: np.dtype[Any], rows: list[dict[str, Any]]) -> np.ndarray:
+    return np.array([tuple(row.get(name, 0) for name in kind.names or ()) for row in rows], kind)
+
+
+class Tables:
+    """`agents` maps an index in the plan to its instance. `code_of` gives a call's (code, view) addresses."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        agents: Mapping[int, Agent],
+        links: Mapping[str, Link],
+        code_of: Callable[[Call], tuple[int, int]],
+    ) -> None:
+        self._plan, self._agents, self._links = plan, agents, links
+        self._process = plan.agents[next(iter(agents))].process
+        self._held: list[np.ndarray] = []
+        self.own = [index for index, signal in enumerate(plan.signals) if signal.agent in agents]
+        incoming = [index for peer in links for index in plan.routes.get((peer, self._process), ())]
+        self.local = {index: place for place, index in enumerate(self.own + incoming)}
+        self.horizon = self._horizon()
+        self.rings = [self._ring(index) for index in self.local]
+        order = plan.order
+        phases = [
+            [call for call in calls if call.agent in agents]
+            for calls in (order.prelude, order.opening, order.steady)
+        ]
+        self.calls = [call for phase in phases for call in phase]
+        place_of = {index: place for place, index in enumerate(agents)}
+        calls = [
+            {
+                "agent": place_of[call.agent],
+                "starts": call.starts,
+                **dict(zip(("code", "table"), code_of(call), strict=True)),
+            }
+            for call in self.calls
+        ]
+        agent_rows, wires = self._agent_rows()
+        signals, routes = self._signal_rows()
+        self.loop = loop.Loop(
+            calls=_table(loop.CALL, calls),
+            agents=_table(loop.AGENT, agent_rows),
+            wires=_table(loop.WIRE, wires),
+            signals=_table(loop.SIGNAL, signals),
+            peers=_table(loop.PEER, [self._peer_row(peer) for peer in links]),
+            routes=np.array(routes, np.int64),
+            local_index=np.array([self.local.get(index, -1) for index in range(len(plan.signals))], np.int64),
+            first_opening=len(phases[0]),
+            first_steady=len(phases[0]) + len(phases[1]),
+            tick_ratio=plan.tick_ratio,
+            zmq_send=_libzmq("zmq_send") if links else 0,
+            zmq_recv=_libzmq("zmq_recv") if links else 0,
+        )
+        self.loop.clock["now"], self.loop.clock["soonest"] = loop.PRELUDE, loop.NEVER
+
+    def _horizon(self) -> int:
+        """How many ticks the loop may run before the recording must be written out."""
+        recorded = [signal for signal in map(self._plan.signals.__getitem__, self.own) if signal.every]
+        per_tick = sum(8 * signal.size / signal.period for signal in recorded)
+        budget = min(max(BUFFER_BYTES, BUFFER_BYTES_PER_SIGNAL * len(recorded)), 32 * BUFFER_BYTES)
+        return max(1, min(self._plan.end, int(budget / per_tick))) if per_tick else self._plan.end
+
+    def _ring(self, index: int) -> Vector:
+        signal = self._plan.signals[index]
+        buffered = self.horizon // signal.period + 2 if signal.every and signal.agent in self._agents else 0
+        return np.zeros((1 << (max(signal.depth, buffered) - 1).bit_length(), signal.size))
+
+    def _keep(self, array: np.ndarray) -> int:
+        self._held.append(array)
+        return array.ctypes.data
+
+    def _agent_rows(self) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
+        rows: list[dict[str, Any]] = []
+        wires: list[dict[str, Any]] = []
+        end_signal = 0
+        for index, agent in self._agents.items():
+            planned, first_wire, first_signal = self._plan.agents[index], len(wires), end_signal
+            wires += [self._wire_row(agent, wire) for wire in planned.wires]
+            while end_signal < len(self.own) and self._plan.signals[self.own[end_signal]].agent == index:
+                end_signal += 1
+            rows.append(
+                {
+                    "period": planned.period,
+                    "dt": self._plan.seconds(planned.period),
+                    "first_wire": first_wire,
+                    "end_wire": len(wires),
+                    "first_signal": first_signal,
+                    "end_signal": end_signal,
+                }
+            )
+        return rows, wires
+
+    def _wire_row(self, agent: Agent, wire: Wire) -> dict[str, Any]:
+        target = getattr(agent, wire.input)[wire.at : wire.at + len(wire.initial)]
+        target[:] = wire.initial
+        slopes = [
+            name
+            for name, array in agent._arrays.items()
+            if isinstance(array, Slope) and array.of == wire.input
+        ]
+        return {
+            "signal": -1 if wire.signal is None else self.local[wire.signal],
+            "first": wire.first,
+            "count": len(target),
+            "target": target.ctypes.data,
+            "slope": getattr(agent, slopes[0])[wire.at :].ctypes.data if slopes else 0,
+            "initial": self._keep(np.array(wire.initial, float)),
+            "visible": -1,
+            "changes": loop.NEVER if wire.signal is None else wire.delay,
+            "at_start": wire.at_start,
+            "linear": wire.linear,
+            "converts": (wire.scale, wire.offset) != (1.0, 0.0),
+            "scale": wire.scale,
+            "offset": wire.offset,
+        }
+
+    def _signal_rows(self) -> tuple[list[dict[str, Any]], list[int]]:
+        plan, peers = self._plan, list(self._links)
+        readers: dict[int, list[int]] = {}
+        for place, peer in enumerate(peers):
+            for index in plan.routes.get((self._process, peer), ()):
+                readers.setdefault(index, []).append(place)
+        rows: list[dict[str, Any]] = []
+        routes: list[int] = []
+        for index, ring in zip(self.local, self.rings, strict=True):
+            signal, first_route = plan.signals[index], len(routes)
+            maker = self._agents.get(signal.agent)
+            routes += readers.get(index, ())
+            rows.append(
+                {
+                    "index": index,
+                    "ring": ring.ctypes.data,
+                    "mask": len(ring) - 1,
+                    "size": signal.size,
+                    "source": 0 if maker is None else getattr(maker, signal.port).ctypes.data,
+                    "period": signal.period,
+                    "dt": plan.seconds(signal.period),
+                    "immediate": signal.immediate,
+                    "peer": peers.index(plan.process_of(index)) if maker is None else -1,
+                    "first_route": first_route,
+                    "end_route": len(routes),
+                }
+            )
+        return rows, routes
+
+    def _peer_row(self, peer: str) -> dict[str, Any]:
+        def capacity(route: tuple[str, str]) -> int:
+            widest = max(
+                (self._plan.signals[index].size for index in self._plan.routes.get(route, ())), default=0
+            )
+            return BATCH_BYTES + 2 * OVERHEAD_BYTES + 8 * widest
+
+        incoming = capacity((peer, self._process))
+        return {
+            "push": self._links[peer].push,
+            "outbox": self._keep(np.zeros(capacity((self._process, peer)), np.uint8)),
+            "pull": self._links[peer].pull,
+            "inbox": self._keep(np.zeros(incoming, np.uint8)),
+            "capacity": incoming,
+        }

@@ -1,0 +1,1 @@
+"""From a validated scenario to a frozen plan. Nothing here does I/O."""

@@ -1,0 +1,132 @@
+"""The frozen plan: all that a worker needs, as plain data. Times are counts of the base tick."""
+
+import functools
+from dataclasses import dataclass
+from fractions import Fraction
+from pathlib import Path
+from typing import Any, Literal, TypeAlias
+
+from cosim.model.component import Context
+
+Placement: TypeAlias = Literal["scenario", "single", "split"]
+
+
+@dataclass(frozen=True)
+class SignalPlan:
+    """An output. Its sample k is stamped k periods.
+
+    `depth` is how many of the newest samples its readers can need. `every` is 0 when it is not recorded.
+    """
+
+    name: str
+    agent: int
+    port: str
+    period: int
+    immediate: bool
+    units: tuple[str | None, ...]
+    names: tuple[str | None, ...] | None
+    depth: int
+    every: int
+
+    @property
+    def size(self) -> int:
+        return len(self.units)
+
+
+@dataclass(frozen=True)
+class Wire:
+    """Carries a run of elements from `first` in a signal to `at` in an input. A constant has no signal."""
+
+    signal: int | None
+    first: int
+    input: str
+    at: int
+    initial: tuple[float, ...]
+    at_start: bool
+    delay: int = 0
+    linear: bool = False
+    scale: float = 1.0
+    offset: float = 0.0
+
+
+@dataclass(frozen=True)
+class AgentPlan:
+    name: str
+    type: str
+    parameters: dict[str, Any]
+    period: int
+    process: str
+    wires: tuple[Wire, ...]
+
+
+@dataclass(frozen=True)
+class Call:
+    """An agent's `start` or `step`."""
+
+    agent: int
+    starts: bool
+
+
+@dataclass(frozen=True)
+class Order:
+    """One order for all workers, which is why they cannot deadlock.
+
+    `prelude` holds the starts that wait for no step. `opening` is the rest of time 0,
+    and `steady` is any later tick.
+    """
+
+    prelude: tuple[Call, ...]
+    opening: tuple[Call, ...]
+    steady: tuple[Call, ...]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Agents step at ticks below `end`. `realtime` is the pace as a multiple of the wall clock, or 0."""
+
+    tick_ratio: tuple[int, int]
+    duration: float
+    end: int
+    grant: int | None
+    seed: int
+    folder: str
+    schedule: str
+    realtime: float
+    overrun: str
+    agents: tuple[AgentPlan, ...]
+    signals: tuple[SignalPlan, ...]
+    order: Order
+
+    @property
+    def tick(self) -> Fraction:
+        return Fraction(*self.tick_ratio)
+
+    @functools.cached_property
+    def processes(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(agent.process for agent in self.agents))
+
+    def seconds(self, ticks: int) -> float:
+        return ticks * self.tick_ratio[0] / self.tick_ratio[1]
+
+    def process_of(self, signal: int) -> str:
+        return self.agents[self.signals[signal].agent].process
+
+    def context(self, agent: AgentPlan) -> Context:
+        wired = frozenset(wire.input for wire in agent.wires)
+        period = self.seconds(agent.period)
+        return Context(agent.name, period, self.duration, self.seed, Path(self.folder), wired, self.schedule)
+
+    @functools.cached_property
+    def routes(self) -> dict[tuple[str, str], list[int]]:
+        """(sending process, receiving process) -> the signals that go that way."""
+        routes: dict[tuple[str, str], dict[int, None]] = {}
+        for agent in self.agents:
+            for wire in agent.wires:
+                if wire.signal is not None and (sender := self.process_of(wire.signal)) != agent.process:
+                    routes.setdefault((sender, agent.process), {})[wire.signal] = None
+        return {route: list(signals) for route, signals in routes.items()}
+
+    def samples_before(self, signal: SignalPlan, tick: int) -> int:
+        """How many samples a signal has once every step before `tick` is done."""
+        started = tick > 0 or Call(signal.agent, starts=True) in self.order.prelude
+        return -(-tick // signal.period) + (started and not signal.immediate)

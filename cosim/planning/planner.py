@@ -1,0 +1,105 @@
+"""Freezes a loaded scenario into a plan: ticks, wiring, order, placement and what is recorded."""
+
+import math
+import typing
+from collections.abc import Collection
+from dataclasses import replace
+from fractions import Fraction
+
+from cosim.errors import InputError, suggest
+from cosim.model.building import at_key
+from cosim.model.ports import Output
+from cosim.planning.ordering import order_calls
+from cosim.planning.plan import AgentPlan, Placement, Plan, SignalPlan
+from cosim.planning.wiring import delays, wire_agent
+from cosim.scenario.loading import LoadedScenario
+from cosim.scenario.selection import matching
+
+# Below this, a tick count and its time in seconds are exact in float64.
+MAX_TICKS = 2**53
+
+
+def make_plan(scenario: LoadedScenario, placement: Placement, measured: Collection[str]) -> Plan:
+    """`measured` names the signals that metrics read; those are recorded in full."""
+    file = scenario.file
+    tick = _base_tick([agent.period for agent in scenario.agents.values()] + delays(scenario), file.duration)
+    end = math.ceil(file.duration / tick)
+    signals = _signals(scenario, tick, measured)
+    index = {signal.name: i for i, signal in enumerate(signals)}
+    processes = _processes(scenario, placement)
+    agents = tuple(
+        AgentPlan(
+            name,
+            agent.type,
+            agent.parameters,
+            int(agent.period / tick),
+            processes[name],
+            wire_agent(scenario, name, index, tick),
+        )
+        for name, agent in scenario.agents.items()
+    )
+    for wire in (wire for agent in agents for wire in agent.wires):
+        if wire.signal is not None:
+            # The delayed samples, the one being read, one before it for a slope, and one stamped ahead.
+            signal = signals[wire.signal]
+            depth = -(-min(wire.delay, end) // signal.period) + 3
+            signals[wire.signal] = replace(signal, depth=max(signal.depth, depth))
+    return Plan(
+        tick_ratio=tick.as_integer_ratio(),
+        duration=float(file.duration),
+        end=end,
+        grant=None if file.grant is None else math.ceil(file.grant / tick),
+        seed=file.seed,
+        folder=str(scenario.document.folder),
+        schedule=file.schedule.method,
+        realtime=float(file.realtime or any(agent.instance.paced for agent in scenario.agents.values())),
+        overrun=file.overrun,
+        agents=agents,
+        signals=tuple(signals),
+        order=order_calls(agents, signals),
+    )
+
+
+def _base_tick(times: list[Fraction], duration: Fraction) -> Fraction:
+    denominator = math.lcm(*(time.denominator for time in times))
+    tick = Fraction(math.gcd(*(int(time * denominator) for time in times)), denominator)
+    if (1 + duration + max(times)) * denominator >= MAX_TICKS:
+        problem = "is too many ticks: the periods and delays have no common divisor that is long enough."
+        raise InputError(
+            f'{problem} Shorten the run, or write them exactly, as in "60 Hz" or "1/60 s".', "duration"
+        )
+    return tick
+
+
+def _signals(scenario: LoadedScenario, tick: Fraction, measured: Collection[str]) -> list[SignalPlan]:
+    record, signals = scenario.file.record, []
+
+    with at_key("record.signals"):
+        names = [f"{name}.{port}" for name, agent in scenario.agents.items() for port in agent.outputs]
+        wanted = set(matching(record.signals, names))
+    for index, (name, agent) in enumerate(scenario.agents.items()):
+        for port, layout in agent.outputs.items():
+            signal, declared = f"{name}.{port}", agent.instance._arrays[port]
+            assert isinstance(declared, Output)
+            every = 1 if signal in measured else record.every * (signal in wanted)
+            period = int(agent.period / tick)
+            signals.append(
+                SignalPlan(
+                    signal, index, port, period, declared.immediate, layout.units, layout.names, 2, every
+                )
+            )
+    return signals
+
+
+def _processes(scenario: LoadedScenario, placement: Placement) -> dict[str, str]:
+    if placement not in typing.get_args(Placement):
+        raise InputError(
+            f"'{placement}' is not a choice. {suggest(placement, typing.get_args(Placement))}", "placement"
+        )
+    written = {name: table.process or name for name, table in scenario.file.agents.items()}
+    for name in scenario.file.processes:
+        if name not in written.values():
+            raise InputError(
+                f"no agent is in this process. {suggest(name, set(written.values()))}", f"processes.{name}"
+            )
+    return {name: {"scenario": written[name], "single": "main", "split": name}[placement] for name in written}

@@ -1,0 +1,152 @@
+"""Turns an agent's `inputs` table into wires, checking names, sizes and units."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Any
+
+from cosim import units
+from cosim.errors import InputError, suggest
+from cosim.model.building import at_key
+from cosim.model.parameters import read_vector
+from cosim.model.ports import Input
+from cosim.planning.plan import Wire
+from cosim.scenario.loading import LoadedScenario, is_constant, pieces
+from cosim.scenario.schema import Connection
+from cosim.scenario.selection import Layout, select
+
+
+@dataclass(frozen=True)
+class _Element:
+    """One value on its way to an input: element `index` of the signal `source`, or the constant `source`."""
+
+    source: Any
+    index: int | None
+    unit: str | None
+    name: str | None
+    connection: Connection
+
+
+def delays(scenario: LoadedScenario) -> list[Fraction]:
+    found = []
+    for name, table in scenario.file.agents.items():
+        for port, written in table.inputs.items():
+            with at_key(f"agents.{name}.inputs.{port}"):
+                found += [connection.delay for _, connection in pieces(written)]
+    return found
+
+
+def wire_agent(
+    scenario: LoadedScenario, name: str, signals: Mapping[str, int], tick: Fraction
+) -> tuple[Wire, ...]:
+    agent, written = scenario.agents[name], scenario.file.agents[name].inputs
+    for port in written:
+        if port not in agent.inputs:
+            problem = f"{name} has no input '{port}'. {suggest(port, agent.inputs)}"
+            raise InputError(problem, f"agents.{name}.inputs.{port}")
+    wires: list[Wire] = []
+    for port, layout in agent.inputs.items():
+        declared = agent.instance._arrays[port]
+        assert isinstance(declared, Input)
+        with at_key(f"agents.{name}.inputs.{port}"):
+            if port in written:
+                elements = _arrange(_elements(scenario, written[port]), layout, f"{name}.{port}")
+                blank = Wire(None, 0, port, 0, (), declared.at_start)
+                wires += _joined(_wires(elements, layout, f"{name}.{port}", blank, signals, tick))
+            elif declared.default is None:
+                advice = f'Add inputs.{port} = "agent.port". {suggest(f".{port}", signals)}'
+                raise InputError(f"the input {name}.{port} is not wired. {advice}")
+    return tuple(wires)
+
+
+def _elements(scenario: LoadedScenario, written: Any) -> list[_Element]:
+    elements = []
+    for source, connection in pieces(written):
+        if is_constant(source):
+            elements.append(_Element(source, None, None, None, connection))
+            continue
+        picked = select(source, scenario.agents, lambda agent: scenario.agents[agent].outputs)
+        names = picked.layout.names or (None,) * len(picked.elements)
+        for index, unit, name in zip(picked.elements, picked.layout.units, names, strict=True):
+            elements.append(_Element(picked.signal, index, unit, name, connection))
+    return elements
+
+
+def _arrange(elements: list[_Element], layout: Layout, target: str) -> list[_Element]:
+    """The element for each place of the input: by name when both ends use the same names, else in order."""
+    size, named = len(layout.units), {element.name: element for element in elements}
+    sources = ", ".join(dict.fromkeys(str(element.source) for element in elements)) or "the empty list"
+    if layout.names and None not in named and named.keys() & set(layout.names):
+        for name in layout.names:
+            feeding = [element.source for element in elements if element.name == name]
+            if len(feeding) > 1:
+                raise InputError(f"'{name}' of {target} comes from both {' and '.join(feeding)}. Keep one.")
+            if not feeding:
+                problem = (
+                    f"nothing feeds '{name}' of {target}: {sources} has only {', '.join(map(str, named))}."
+                )
+                raise InputError(f"{problem} Add that joint to a rig or controller, and wire it here.")
+        return [named[name] for name in layout.names]
+    if len(elements) == 1 and elements[0].index is None:
+        return elements * size
+    if len(elements) != size:
+        advice = 'Pick elements ("a.b[0]", "a.b[0:3]"), list several signals, or change a size.'
+        raise InputError(f"{target} has size {size}, but {sources} has size {len(elements)}. {advice}")
+    return elements
+
+
+def _wires(
+    elements: list[_Element],
+    layout: Layout,
+    target: str,
+    blank: Wire,
+    signals: Mapping[str, int],
+    tick: Fraction,
+) -> list[Wire]:
+    """One wire for each element."""
+    initial = _initial_values(elements, layout)
+    wires = []
+    for at, (element, unit) in enumerate(zip(elements, layout.units, strict=True)):
+        if element.index is None:
+            wires.append(replace(blank, at=at, initial=(units.number(element.source, unit),)))
+            continue
+        try:
+            scale, offset = units.conversion(element.unit, unit) if element.unit and unit else (1.0, 0.0)
+        except InputError:
+            problem = f"{target} takes '{unit}', but {element.source} is in '{element.unit}'."
+            raise InputError(f"{problem} Wire a signal with a matching unit.") from None
+        delay, linear = int(element.connection.delay / tick), element.connection.hold == "linear"
+        signal, start = signals[element.source], (initial[at],)
+        wires.append(
+            Wire(signal, element.index, blank.input, at, start, blank.at_start, delay, linear, scale, offset)
+        )
+    return wires
+
+
+def _initial_values(elements: list[_Element], layout: Layout) -> list[float]:
+    values = [0.0] * len(elements)
+    for connection in {id(element.connection): element.connection for element in elements}.values():
+        if connection.initial is not None:
+            places = [at for at, element in enumerate(elements) if element.connection is connection]
+            with at_key("initial"):
+                given = read_vector(connection.initial, len(places), tuple(layout.units[at] for at in places))
+            for at, value in zip(places, given.tolist(), strict=True):
+                values[at] = value
+    return values
+
+
+def _joined(wires: list[Wire]) -> list[Wire]:
+    """Neighbours that differ only in their element, merged so that they copy as one block."""
+    runs: dict[tuple[Any, ...], list[list[Wire]]] = {}
+    for wire in wires:
+        alike = runs.setdefault(
+            (wire.signal, wire.first - wire.at, wire.delay, wire.linear, wire.scale, wire.offset), []
+        )
+        if not alike or alike[-1][-1].at != wire.at - 1:
+            alike.append([])
+        alike[-1].append(wire)
+    return [
+        replace(run[0], initial=tuple(wire.initial[0] for wire in run))
+        for alike in runs.values()
+        for run in alike
+    ]

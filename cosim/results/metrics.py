@@ -1,0 +1,207 @@
+"""Metrics: checked against the scenario before a run, and computed from its signals in bounded memory."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from cosim import units
+from cosim.errors import InputError, suggest
+from cosim.model.building import at_key
+from cosim.model.parameters import read_vector
+from cosim.model.ports import Vector
+from cosim.results.signal import Signal
+from cosim.scenario.loading import LoadedScenario, is_constant
+from cosim.scenario.schema import Condition, Metric
+from cosim.scenario.selection import Selection, select
+
+
+@dataclass(frozen=True)
+class _Term:
+    """signal - (other * scale + offset), or its length. With no `other` it is signal - offset."""
+
+    signal: Selection
+    other: Selection | None
+    scale: Vector
+    offset: Vector
+    norm: bool
+
+    @property
+    def unit(self) -> str | None:
+        return self.signal.layout.units[0] if len(set(self.signal.layout.units)) == 1 else None
+
+    def at(self, signals: Mapping[str, Signal], period: Fraction, start: int, stop: int) -> Vector:
+        values = _held(signals, self.signal, period, start, stop) - self.offset
+        if self.other:
+            values -= _held(signals, self.other, period, start, stop) * self.scale
+        return np.sqrt((values * values).sum(axis=1, keepdims=True)) if self.norm else values
+
+
+def _held(
+    signals: Mapping[str, Signal], picked: Selection, period: Fraction, start: int, stop: int
+) -> Vector:
+    """The newest sample at each of the stamps start * period, ..."""
+    signal, columns = signals[picked.signal], slice(picked.elements.start, picked.elements.stop)
+    if signal.period == period and stop <= signal.count:
+        return signal.rows(start, stop)[:, columns]
+    ratio = period / signal.period
+    rows = np.minimum(np.arange(start, stop) * ratio.numerator // ratio.denominator, signal.count - 1)
+    return signal.rows(int(rows[0]), int(rows[-1]) + 1)[rows - rows[0], columns]
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A checked metric. It is not `applicable` when its window opens after the run has ended."""
+
+    written: Metric
+    term: _Term | None
+    conditions: tuple[tuple[_Term, float, float], ...]
+    unit: str | None
+    applicable: bool
+
+    @property
+    def signals(self) -> list[str]:
+        """What it reads. The first sets the instants at which it is evaluated."""
+        terms = [self.term, *(term for term, _, _ in self.conditions)]
+        return [picked.signal for term in terms if term for picked in (term.signal, term.other) if picked]
+
+    def _chunks(self, signals: Mapping[str, Signal]) -> Iterator[tuple[Vector, Vector]]:
+        """(stamps, values) of the samples that lie in the window and meet the conditions."""
+        used, written = [signals[name] for name in self.signals], self.written
+        if not all(signal.count for signal in used):
+            return
+        clock, period = used[0], used[0].period
+        first = math.ceil(written.after / period)
+        stop = clock.count if written.until is None else min(clock.count, written.until // period + 1)
+        if written.kind == "final" and not self.conditions:
+            first = max(first, stop - 1)
+        for span in clock.spans(
+            first, stop, float(max(signal.size * period / signal.period for signal in used))
+        ):
+            stamps = clock.stamps(*span)
+            values = self.term.at(signals, period, *span) if self.term else stamps
+            if self.conditions:
+                keep = np.ones(len(stamps), dtype=bool)
+                for term, least, most in self.conditions:
+                    tested = term.at(signals, period, *span)
+                    keep &= ((least <= tested) & (tested <= most)).all(axis=1)
+                stamps, values = stamps[keep], values[keep]
+            if len(stamps):
+                yield stamps, values
+
+    def compute(self, signals: Mapping[str, Signal]) -> float | None:
+        kind, chunks = self.written.kind, self._chunks(signals)
+        if kind == "time":
+            return float(sum(len(stamps) for stamps, _ in chunks) * signals[self.signals[0]].period)
+        if kind == "first":
+            return next((float(stamps[0]) for stamps, _ in chunks), None)
+        if kind in ("mean", "rms"):
+            sums = [
+                (values.size, (values * values if kind == "rms" else values).sum()) for _, values in chunks
+            ]
+            if not sums:
+                return None
+            mean = math.fsum(total for _, total in sums) / sum(count for count, _ in sums)
+            return math.sqrt(mean) if kind == "rms" else mean
+        within, across = _REDUCTIONS[kind]
+        partial = [float(within(values)) for _, values in chunks]
+        return across(partial) if partial else None
+
+
+_REDUCTIONS: dict[str, Any] = {
+    "final": (lambda values: values[-1, 0], lambda partial: partial[-1]),
+    "peak": (lambda values: np.abs(values).max(), max),
+    "max": (np.max, max),
+    "min": (np.min, min),
+}
+
+
+def compute_metrics(metrics: Mapping[str, Measure], signals: Mapping[str, Signal]) -> dict[str, float]:
+    """Each metric that has a finite value."""
+    values: dict[str, float] = {}
+    for name, metric in metrics.items():
+        if metric.written.of:
+            above, below = (values.get(part) for part in metric.written.of)
+            value = above / below if above is not None and below else None
+        else:
+            with np.errstate(all="ignore"):
+                value = metric.compute(signals) if metric.applicable else None
+        if value is not None and math.isfinite(value):
+            values[name] = value
+    return values
+
+
+def read_metrics(scenario: LoadedScenario) -> dict[str, Measure]:
+    metrics: dict[str, Measure] = {}
+    for name, written in scenario.file.metrics.items():
+        with at_key(f"metrics.{name}"):
+            _check_keys(written)
+            metrics[name] = _ratio(written, metrics) if written.of else _measure(scenario, written)
+    return metrics
+
+
+def _check_keys(written: Metric) -> None:
+    window = {"after", "until", "where"}
+    needed, allowed = {"ratio": ("of", set()), "time": ("where", window), "first": ("where", window)}.get(
+        written.kind, ("signal", {"minus", "norm", *window})
+    )
+    if not getattr(written, needed):
+        raise InputError(f"a metric of kind '{written.kind}' needs this key; add it.", needed)
+    for key in written.model_fields_set - {"kind", needed, *allowed}:
+        raise InputError(f"means nothing in a metric of kind '{written.kind}'; remove it.", key)
+    if written.until is not None and written.until < written.after:
+        raise InputError("lies before 'after', so the window is empty. Swap them.", "until")
+
+
+def _ratio(written: Metric, earlier: Mapping[str, Measure]) -> Measure:
+    parts = written.of or ()
+    for part in parts:
+        if part not in earlier:
+            raise InputError(
+                f"'{part}' is not a metric written before this one. {suggest(part, earlier)}", "of"
+            )
+    return Measure(written, None, (), "", all(earlier[part].applicable for part in parts))
+
+
+def _measure(scenario: LoadedScenario, written: Metric) -> Measure:
+    term = _term(scenario, written.signal, written.minus, written.norm) if written.signal else None
+    if term and written.kind == "final" and len(term.signal.elements) > 1 and not term.norm:
+        raise InputError(
+            f'is a vector. Pick an element, as in "{term.signal.signal}[0]", or add norm = true.', "signal"
+        )
+    with at_key("where"):
+        conditions = tuple(_condition(scenario, condition) for condition in written.where)
+    return Measure(
+        written, term, conditions, term.unit if term else "s", written.after <= scenario.file.duration
+    )
+
+
+def _condition(scenario: LoadedScenario, written: Condition) -> tuple[_Term, float, float]:
+    term = _term(scenario, written.signal, None, written.norm)
+    if written.min is None and written.max is None:
+        raise InputError("a condition needs a min, a max or both.")
+    least = -math.inf if written.min is None else units.number(written.min, term.unit)
+    return term, least, math.inf if written.max is None else units.number(written.max, term.unit)
+
+
+def _term(scenario: LoadedScenario, signal: str, minus: Any, norm: bool) -> _Term:
+    def pick(text: str) -> Selection:
+        return select(text, scenario.agents, lambda agent: scenario.agents[agent].outputs)
+
+    with at_key("signal"):
+        picked = pick(signal)
+    own = picked.layout.units
+    with at_key("minus"):
+        if is_constant(minus):
+            return _Term(picked, None, np.ones(1), read_vector(minus or 0.0, len(own), own), norm)
+        other = pick(minus)
+        if len(other.elements) != len(own):
+            raise InputError(
+                f"has size {len(other.elements)}, but {signal} has size {len(own)}. Pick elements."
+            )
+        pairs = zip(other.layout.units, own, strict=True)
+        scale, offset = np.array([units.conversion(a, b) if a and b else (1.0, 0.0) for a, b in pairs]).T
+    return _Term(picked, other, scale, offset, norm)

@@ -1,0 +1,60 @@
+"""What a run gives back."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from cosim.errors import CosimError, suggest
+from cosim.results.signal import Signal, digest_of
+
+
+class NotRecorded(CosimError, KeyError):
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+class Result(Mapping[str, Signal]):
+    """The recorded signals by name. `summary` is the object in `run.json`."""
+
+    def __init__(
+        self, signals: Mapping[str, Signal], summary: dict[str, Any], folder: Path | None = None
+    ) -> None:
+        self._signals, self.summary, self.folder = signals, summary, folder
+
+    def __getitem__(self, name: str) -> Signal:
+        if name not in self._signals:
+            raise NotRecorded(f"'{name}' was not recorded. {suggest(str(name), self._signals)}")
+        return self._signals[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._signals)
+
+    def __len__(self) -> int:
+        return len(self._signals)
+
+    def __repr__(self) -> str:
+        return f"<Result {self.status}: {len(self)} signals, metrics {self.metrics}>"
+
+    @property
+    def status(self) -> str:
+        """One of ok, missed, failed, interrupted, stopped and incomplete."""
+        return self.summary["status"]
+
+    @property
+    def digest(self) -> str:
+        if not self.summary.get("digest"):
+            self.summary["digest"] = digest_of(self._signals.values())
+        return self.summary["digest"]
+
+    @property
+    def metrics(self) -> dict[str, float]:
+        return self.summary["metrics"]
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.summary["warnings"]
+
+    @property
+    def loop_seconds(self) -> float:
+        """Wall time from the first step to the last."""
+        return self.summary["loop_seconds"]

@@ -1,0 +1,65 @@
+"""A recorded signal, and the digest of a set of them."""
+
+import functools
+import hashlib
+import json
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from fractions import Fraction
+
+import numpy as np
+
+from cosim.model.ports import Vector
+
+# How many values are held at a time by whatever walks through a signal.
+CHUNK_VALUES = 1 << 16
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """Sample k is stamped k * `period`. `rows(start, stop)` reads samples without loading the rest."""
+
+    name: str
+    period: Fraction
+    units: tuple[str | None, ...]
+    names: tuple[str | None, ...] | None
+    count: int
+    rows: Callable[[int, int], Vector] = field(repr=False)
+
+    @property
+    def size(self) -> int:
+        return len(self.units)
+
+    @functools.cached_property
+    def t(self) -> Vector:
+        """The stamps in seconds, shape (n,)."""
+        return self.stamps(0, self.count)
+
+    @functools.cached_property
+    def values(self) -> Vector:
+        """The samples, shape (n, size)."""
+        return self.rows(0, self.count)
+
+    def stamps(self, start: int, stop: int) -> Vector:
+        return np.arange(start, stop, dtype=float) * self.period.numerator / self.period.denominator
+
+    def spans(
+        self, start: int = 0, stop: int | None = None, values_per_row: float = 0
+    ) -> Iterator[tuple[int, int]]:
+        """(start, stop) pairs that cover the samples in pieces of bounded memory."""
+        stop = self.count if stop is None else min(stop, self.count)
+        length = max(1, int(CHUNK_VALUES / max(1, self.size, values_per_row)))
+        return ((at, min(at + length, stop)) for at in range(start, stop, length))
+
+    def label(self, element: int) -> str:
+        return self.name if self.size == 1 else f"{self.name}[{element}]"
+
+
+def digest_of(signals: Iterable[Signal]) -> str:
+    """SHA-256 over the names, stamps and values of the signals, and nothing else."""
+    digest = hashlib.sha256()
+    for signal in sorted(signals, key=lambda signal: signal.name):
+        digest.update(json.dumps([signal.name, str(signal.period), signal.count, signal.size]).encode())
+        for span in signal.spans():
+            digest.update(signal.rows(*span).astype("<f8", copy=False).tobytes())
+    return digest.hexdigest()

@@ -1,0 +1,1 @@
+"""Scenarios as users write them: files, overrides, the Python builder, and their validation."""

@@ -1,0 +1,94 @@
+"""Scenarios built or changed in Python."""
+
+from collections.abc import Mapping
+from fractions import Fraction
+from pathlib import Path
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+import tomli_w
+
+from cosim.errors import InputError
+from cosim.model.registry import type_text
+from cosim.scenario.document import Document, find_document, read_document
+from cosim.scenario.loading import load_scenario
+from cosim.units import format_seconds
+
+
+class Scenario:
+    """The same keys as a scenario file. Every method returns the scenario, so calls can be chained."""
+
+    def __init__(self, **keys: Any) -> None:
+        self._document = Document(plain(keys))
+
+    @classmethod
+    def load(cls, source: "Source") -> Self:
+        """Start from a file, a shipped scenario or another Scenario."""
+        scenario = cls()
+        scenario._document = document_of(source)
+        return scenario
+
+    def add(self, name: str, type: str | type, /, **keys: Any) -> Self:
+        """Add an agent. `keys` are its parameters, and `period`, `process` and `inputs`."""
+        agents = self._document.data.setdefault("agents", {})
+        if name in agents:
+            raise InputError(
+                "is already there. Choose another name, or change it with set().", f"agents.{name}"
+            )
+        agents[name] = plain({"type": type, **keys})
+        return self
+
+    def connect(self, source: str | list[Any], target: str, **keys: Any) -> Self:
+        """Wire an output to the input "agent.port". `keys` are `delay`, `initial` and `hold`."""
+        agent, _, port = target.partition(".")
+        return self._put(f"agents.{agent}.inputs.{port}", {"from": source, **keys})
+
+    def metric(self, name: str, kind: str, signal: str | None = None, **keys: Any) -> Self:
+        return self._put(f"metrics.{name}", {"kind": kind, "signal": signal, **keys})
+
+    def expect(self, metric: str, **bounds: Any) -> Self:
+        return self._put(f"expect.{metric}", bounds)
+
+    def set(self, overrides: Mapping[str, Any]) -> Self:
+        """Change values by dotted key, as `--set` does."""
+        self._document = self._document.with_overrides(plain_overrides(overrides))
+        return self
+
+    def save(self, path: str | Path) -> None:
+        """Check the scenario and write it as one file that runs from any folder."""
+        Path(path).write_text(tomli_w.dumps(load_scenario(self._document).resolved), encoding="utf-8")
+
+    def _put(self, key: str, value: Any) -> Self:
+        self.set({key: value})
+        del self._document.origins[key]
+        return self
+
+
+Source: TypeAlias = Scenario | str | Path
+
+
+def document_of(source: Source, overrides: Mapping[str, Any] | None = None) -> Document:
+    if isinstance(source, Scenario):
+        document = source._document
+    else:
+        document = read_document(find_document(source, Path.cwd()))
+    return document.with_overrides(plain_overrides(overrides or {}))
+
+
+def plain_overrides(overrides: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: plain(value) for key, value in overrides.items()}
+
+
+def plain(value: Any) -> Any:
+    """A Python value as a TOML file would hold it."""
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Fraction):
+        return format_seconds(value)
+    if isinstance(value, type):
+        return type_text(value)
+    return str(value) if isinstance(value, Path) else value

@@ -1,0 +1,193 @@
+"""A TOML file merged with those that it extends and with overrides, remembering where each key came from."""
+
+import copy
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from cosim.errors import InputError, suggest
+from cosim.model.registry import find_file, shipped_folder
+from cosim.notices import notices_to
+from cosim.text import read_text
+
+OVERRIDE = "--set"
+
+
+@dataclass
+class Document:
+    """`origins` maps a dotted key to the file that wrote it, or to OVERRIDE. The longest match counts."""
+
+    data: dict[str, Any] = field(default_factory=dict)
+    path: Path | None = None
+    origins: dict[str, Path | str] = field(default_factory=dict)
+    notices: list[str] = field(default_factory=list)
+
+    @property
+    def folder(self) -> Path:
+        return self.path.parent if self.path else Path.cwd()
+
+    def origin(self, key: str) -> Path | str | None:
+        while key and key not in self.origins:
+            key = key.rpartition(".")[0]
+        return self.origins.get(key, self.path)
+
+    def folder_of(self, key: str) -> Path:
+        """What a path at `key` is relative to. An override looks in the working folder first."""
+        origin = self.origin(key)
+        if isinstance(origin, Path):
+            return origin.parent
+        typed = re.sub(r"(?<=\.py):.*", "", str(self.get(key)))
+        return Path.cwd() if (Path.cwd() / typed).exists() else self.folder
+
+    @contextmanager
+    def locating(self) -> Iterator[None]:
+        """Add the file to any InputError of the block."""
+        try:
+            yield
+        except InputError as error:
+            if error.file:
+                raise
+            origin = self.origin(error.key)
+            file = f"{self.path or 'scenario'} (with {OVERRIDE})" if origin == OVERRIDE else origin
+            raise InputError(error.problem, error.key, file) from None
+
+    def get(self, key: str) -> Any:
+        """The value at a dotted key, or None."""
+        value: Any = self.data
+        for part in _parts(key):
+            try:
+                value = value[int(part)] if isinstance(value, list) else value[part]
+            except (LookupError, TypeError, ValueError):
+                return None
+        return value
+
+    def with_overrides(self, overrides: Mapping[str, Any]) -> "Document":
+        """A copy with each dotted key set. `q0[1]` is one element of a list, and None removes a key."""
+        changed = Document(copy.deepcopy(self.data), self.path, dict(self.origins), self.notices)
+        with changed.locating():
+            for key, value in overrides.items():
+                changed._set(key, copy.deepcopy(value), OVERRIDE)
+        return changed
+
+    def _set(self, key: str, value: Any, origin: Path | str) -> None:
+        parts = _parts(key)
+        self.origins = {
+            other: file for other, file in self.origins.items() if not other.startswith(f"{key}.")
+        }
+        self.origins[key] = origin
+        if not all(parts):
+            raise InputError("is not a dotted key such as agents.pd.kp.", key or '""')
+        holder: Any = self.data
+        for depth, part in enumerate(parts):
+            above = ".".join(parts[:depth])
+            if isinstance(holder, list):
+                if not part.isdecimal() or int(part) >= len(holder):
+                    raise InputError(f"{above} is a list with elements 0 to {len(holder) - 1}.", key)
+            elif not isinstance(holder, dict):
+                raise InputError(
+                    f"{above} is a single value, with no '{part}' in it. Set {above} whole.", key
+                )
+            elif part.isdecimal() and not holder:
+                raise InputError(f"{above} is not written as a list. Set the whole list.", key)
+            index: Any = int(part) if isinstance(holder, list) else part
+            if depth < len(parts) - 1:
+                inner = holder[index] if isinstance(holder, list) else holder.get(index, {})
+                holder[index] = _as_table(inner, parts[: depth + 1], parts[depth + 1])
+                holder = holder[index]
+            elif value is not None:
+                holder[index] = value
+            elif isinstance(holder, dict):
+                holder.pop(index, None)
+
+    def _merge(self, base: dict[str, Any], extra: Mapping[str, Any], above: list[str], origin: Path) -> None:
+        for name, value in extra.items():
+            parts = [*above, name]
+            key = ".".join(parts)
+            if isinstance(value, dict):
+                old = _as_table(base.get(name), parts, "")
+                retyped = isinstance(old, dict) and value.get("type", old.get("type")) != old.get("type")
+                whole = retyped or above in (["metrics"], ["expect"]) or not isinstance(old, dict)
+                base[name] = {} if whole else old
+                if whole:
+                    self.origins[key] = origin
+                self._merge(base[name], value, parts, origin)
+            else:
+                base[name], self.origins[key] = value, origin
+
+
+def _parts(key: str) -> list[str]:
+    return re.sub(r"\[(\d+)\]", r".\1", key.strip()).split(".")
+
+
+def _as_table(value: Any, parts: list[str], inner: str) -> Any:
+    """A connection's short form as a table, so that a variant can add just its `delay`."""
+    is_connection = len(parts) == 4 and parts[0] == "agents" and parts[2] == "inputs"
+    if is_connection and isinstance(value, str | list) and not inner.isdecimal():
+        return {"from": value}
+    return value
+
+
+def shipped_names(subfolder: str = "") -> list[str]:
+    return sorted(path.stem for path in (shipped_folder() / subfolder).glob("*.toml"))
+
+
+def find_document(name: str | Path, folder: Path, subfolder: str = "") -> Path:
+    """The file at the path `name`, or the shipped one of that name."""
+    shipped = shipped_names(subfolder)
+    if str(name) in shipped and not (folder / name).is_file():
+        return shipped_folder() / subfolder / f"{name}.toml"
+    if re.fullmatch(r"[\w-]{1,200}", str(name)) and not (folder / name).exists():
+        nearby = [path.name for path in folder.glob("*.toml")]
+        raise InputError(
+            f"'{name}' is neither a file nor a shipped name. {suggest(str(name), shipped + nearby)}"
+        )
+    path = find_file(name, folder)
+    return find_file("scenario.toml", path) if path.is_dir() else path
+
+
+def read_document(path: Path, subfolder: str = "", _chain: tuple[Path, ...] = ()) -> Document:
+    """The file on top of what its `extends` names, less the keys that its `drop` lists."""
+    document = Document(path=path)
+    try:
+        with notices_to(document.notices.append):
+            data = tomllib.loads(read_text(path))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"not valid TOML: {error}. Correct the syntax there.", file=path) from None
+    with document.locating():
+        parent, dropped = data.pop("extends", None), data.pop("drop", [])
+        if parent is not None:
+            try:
+                parent_path = find_document(str(parent), path.parent, subfolder)
+            except InputError as error:
+                raise error.under("extends") from None
+            if parent_path in (*_chain, path):
+                circle = " -> ".join(file.name for file in (*_chain, path, parent_path))
+                raise InputError(f"these files extend each other: {circle}. Break the circle.", "extends")
+            base = read_document(parent_path, subfolder, (*_chain, path))
+            base.data.pop("description", None)
+            document.data, document.origins = base.data, base.origins
+            document.notices += base.notices
+        for key in map(str, dropped if isinstance(dropped, list) else [dropped]):
+            if document.get(key) is None:
+                raise InputError(f"there is no '{key}' to drop. {suggest(key, document.origins)}", "drop")
+            document._set(key, None, path)
+        document._merge(document.data, data, [], path)
+    return document
+
+
+def parse_overrides(texts: list[str]) -> dict[str, Any]:
+    """KEY=VALUE pairs from the command line. VALUE is a TOML value, or else a bare string."""
+    overrides = {}
+    for text in texts:
+        key, equals, value = text.partition("=")
+        if not equals:
+            raise InputError(f"'{text}' has no '='. Write KEY=VALUE, such as agents.pd.kp=40.", OVERRIDE)
+        try:
+            overrides[key.strip()] = tomllib.loads(f"value = {value}")["value"]
+        except (tomllib.TOMLDecodeError, RecursionError):
+            overrides[key.strip()] = value.strip()
+    return overrides

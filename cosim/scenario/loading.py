@@ -1,0 +1,187 @@
+"""Validates a document and loads its agents, which read their files and declare their ports."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+from cosim import units
+from cosim.errors import InputError, suggest
+from cosim.model.building import assemble, at_key
+from cosim.model.component import Agent, Context
+from cosim.model.ports import Input, Output
+from cosim.model.registry import find_type
+from cosim.notices import notices_to
+from cosim.scenario.document import Document
+from cosim.scenario.schema import Connection, ScenarioFile
+from cosim.scenario.selection import Layout, select
+
+
+@dataclass(frozen=True)
+class LoadedAgent:
+    instance: Agent
+    type: str
+    parameters: dict[str, Any]
+    period: Fraction
+    inputs: dict[str, Layout]
+    outputs: dict[str, Layout]
+
+
+@dataclass(frozen=True)
+class LoadedScenario:
+    document: Document
+    file: ScenarioFile
+    agents: dict[str, LoadedAgent]
+    notices: list[str]
+
+    @property
+    def resolved(self) -> dict[str, Any]:
+        """The scenario as one TOML document, with every parameter filled in and every path anchored."""
+        data = self.file.model_dump(exclude={"agents"}, exclude_defaults=True)
+        data["agents"] = {
+            name: {
+                "type": agent.type,
+                "period": units.format_seconds(agent.period),
+                "process": self.file.agents[name].process,
+                **agent.parameters,
+                "inputs": self.file.agents[name].inputs or None,
+            }
+            for name, agent in self.agents.items()
+        }
+        return _without_none(data)
+
+
+def _without_none(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _without_none(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple):
+        return ["" if item is None else _without_none(item) for item in value]
+    return value
+
+
+def pieces(written: Any, outer: Connection | None = None) -> Iterator[tuple[Any, Connection]]:
+    """Each signal or constant that an input concatenates, with the connection that governs it."""
+    if isinstance(written, dict):
+        connection = Connection.read(written)
+        if outer is not None and outer.model_fields_set != {"source"}:
+            raise InputError("has a table inside a table. Put delay, initial and hold on each piece.")
+        yield from pieces(connection.source, connection)
+    elif isinstance(written, list):
+        for item in written:
+            yield from pieces(item, outer)
+    else:
+        yield written, outer or Connection.read({"from": written})
+
+
+def is_constant(source: Any) -> bool:
+    return not isinstance(source, str) or source.strip()[:1] in tuple("+-.0123456789")
+
+
+class _Pending(Exception):
+    """An agent's ports are wanted while it is still loading."""
+
+
+class _Loader:
+    """Loads agents on demand, since one that takes its size from its wiring needs its sources first."""
+
+    def __init__(self, document: Document, file: ScenarioFile) -> None:
+        self.document, self.file = document, file
+        self.loaded: dict[str, LoadedAgent] = {}
+        self._loading: list[str] = []
+
+    def load(self, name: str) -> LoadedAgent:
+        if name in self._loading or (name not in self.loaded and len(self._loading) > 40):
+            raise _Pending
+        if name not in self.loaded:
+            self._loading.append(name)
+            try:
+                with self.document.locating(), at_key(f"agents.{name}"):
+                    self.loaded[name] = self._assemble(name)
+            finally:
+                self._loading.pop()
+        return self.loaded[name]
+
+    def _assemble(self, name: str) -> LoadedAgent:
+        table, document = self.file.agents[name], self.document
+        period = table.period or self.file.period
+        if period is None:
+            raise InputError('is required here or at the top of the file, such as period = "1 ms".', "period")
+        with at_key("type"):
+            cls, text = find_type(table.type, Agent, document.folder_of(f"agents.{name}.type"))
+            if not callable(getattr(cls, "step", None)):
+                raise InputError(f"{cls.__name__} has no method step(self, t, dt). Add one.")
+        file = self.file
+        context = Context(
+            name,
+            float(period),
+            float(file.duration),
+            file.seed,
+            document.folder,
+            frozenset(table.inputs),
+            file.schedule.method,
+        )
+        instance, parameters = assemble(
+            cls,
+            table.model_extra or {},
+            context,
+            lambda key: document.folder_of(f"agents.{name}.{key}"),
+            lambda port: self._wired_units(port, table.inputs),
+        )
+        return LoadedAgent(
+            instance, text, parameters, period, _layouts(instance, Input), _layouts(instance, Output)
+        )
+
+    def _wired_units(self, port: str, inputs: Mapping[str, Any]) -> tuple[str | None, ...] | None:
+        found: list[str | None] = []
+        try:
+            with at_key(f"inputs.{port}"):
+                for source, _ in pieces(inputs.get(port, [])):
+                    if is_constant(source):
+                        found.append(None)
+                    else:
+                        found += select(source, self.file.agents, self._outputs_of).layout.units
+        except _Pending:
+            if len(self._loading) > 1:
+                raise  # The agent that asked goes without; this one is loaded again once that one is.
+            return None
+        return tuple(found) or None
+
+    def _outputs_of(self, name: str) -> dict[str, Layout]:
+        return self.load(name).outputs
+
+
+def _layouts(agent: Agent, kind: type[Input] | type[Output]) -> dict[str, Layout]:
+    layouts = {}
+    for name, port in agent._arrays.items():
+        if isinstance(port, kind):
+            layouts[name] = Layout(tuple(port.unit or ()), tuple(port.names) if port.names else None)
+            with at_key(name):
+                for unit in set(layouts[name].units):
+                    if unit:
+                        units.check_unit(unit)
+    return layouts
+
+
+def load_scenario(document: Document) -> LoadedScenario:
+    notices: list[str] = []
+    with document.locating(), notices_to(notices.append):
+        _refuse_strays(document.data.get("agents"))
+        file = ScenarioFile.read(document.data)
+        loader = _Loader(document, file)
+        agents = {name: loader.load(name) for name in file.agents}
+    return LoadedScenario(document, file, agents, list(dict.fromkeys(document.notices + notices)))
+
+
+def _refuse_strays(agents: Any) -> None:
+    """A table with no type is most often a misspelt agent in an override or a variant."""
+    tables = (
+        {name: table for name, table in agents.items() if isinstance(table, dict)}
+        if isinstance(agents, dict)
+        else {}
+    )
+    typed = [name for name, table in tables.items() if "type" in table]
+    for name, table in tables.items():
+        if name not in typed:
+            keys = f" It has the keys {', '.join(table)}." if table else ""
+            other = f" If another agent is meant: {suggest(name, typed)}" if typed else ""
+            raise InputError(f"has no 'type'; add one.{keys}{other}", f"agents.{name}")

@@ -1,0 +1,132 @@
+"""The keys of a scenario file, and what each may hold."""
+
+import re
+from fractions import Fraction
+from typing import Annotated, Any, Literal, Self
+
+import pydantic
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainSerializer, PlainValidator
+
+from cosim import units
+from cosim.errors import InputError, suggest
+from cosim.model.parameters import explain
+
+
+def _time(*, rate: bool, zero: bool) -> Any:
+    def read(value: Any) -> Fraction:
+        time = units.seconds(value, rate=rate)
+        if time < 0 or (time == 0 and not zero):
+            raise InputError(f"must be {'zero or more' if zero else 'above zero'}, not {value!r}.")
+        return time
+
+    return PlainValidator(read)
+
+
+def _name(text: str) -> str:
+    if not re.fullmatch(r"[^\W\d][\w-]{0,99}", text):
+        raise InputError(f"'{text}' cannot be a name. Use letters, digits, _ and -, and start with a letter.")
+    return text
+
+
+_AS_TEXT = PlainSerializer(units.format_seconds)
+Instant = Annotated[Fraction, _time(rate=False, zero=True), _AS_TEXT]
+Duration = Annotated[Fraction, _time(rate=False, zero=False), _AS_TEXT]
+Period = Annotated[Fraction, _time(rate=True, zero=False), _AS_TEXT]
+Name = Annotated[str, AfterValidator(_name)]
+# A number, or text with a unit; it is read once the unit of what it describes is known.
+Quantity = Any
+
+
+class Table(BaseModel):
+    """A table that refuses keys it does not know."""
+
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, data: Any) -> Any:
+        if isinstance(data, dict) and cls.model_config.get("extra") != "allow":
+            valid = [field.alias or name for name, field in cls.model_fields.items()]
+            for key in data:
+                if key not in valid:
+                    raise InputError(f"unknown key. {suggest(str(key), valid)}", str(key))
+        return data
+
+    @classmethod
+    def read(cls, data: Any) -> Self:
+        try:
+            return cls.model_validate(data)
+        except pydantic.ValidationError as error:
+            raise explain(error) from None
+
+
+class Connection(Table):
+    source: Any = Field(alias="from")
+    delay: Instant = Fraction(0)
+    initial: Quantity = None
+    hold: Literal["zero", "linear"] = "zero"
+
+
+class AgentTable(Table):
+    """Every other key is a parameter of the agent."""
+
+    model_config = ConfigDict(extra="allow")
+
+    type: str
+    period: Period | None = None
+    process: Name | None = None
+    inputs: dict[str, Any] = {}
+
+
+class Process(Table):
+    host: Literal["localhost"] = "localhost"
+
+
+class Record(Table):
+    signals: list[str] = ["*"]
+    every: int = Field(default=1, ge=1, le=10**12, strict=True)
+
+
+class Condition(Table):
+    signal: str
+    norm: bool = False
+    min: Quantity = None
+    max: Quantity = None
+
+
+class Metric(Table):
+    kind: Literal["final", "peak", "max", "min", "mean", "rms", "time", "first", "ratio"]
+    signal: str | None = None
+    minus: Any = None
+    norm: bool = False
+    after: Instant = Fraction(0)
+    until: Instant | None = None
+    where: list[Condition] = []
+    of: tuple[str, str] | None = None
+
+
+class Expectation(Table):
+    min: Quantity = None
+    max: Quantity = None
+    near: Quantity = None
+    within: Quantity = None
+
+
+class Schedule(Table):
+    method: Literal["parallel", "replay", "snapshot", "relax"] = "parallel"
+
+
+class ScenarioFile(Table):
+    description: str = ""
+    duration: Duration
+    period: Period | None = None
+    seed: int = Field(0, ge=0, lt=2**63, strict=True)
+    grant: Duration | None = None
+    realtime: bool | Annotated[float, Field(gt=0, allow_inf_nan=False)] = False
+    overrun: Literal["catch-up", "slip", "stop"] = "catch-up"
+    agents: dict[Name, AgentTable] = Field(min_length=1, max_length=100_000)
+    processes: dict[Name, Process] = {}
+    record: Record = Field(default_factory=Record)
+    metrics: dict[Name, Metric] = {}
+    expect: dict[str, Expectation] = {}
+    schedule: Schedule = Field(default_factory=Schedule)

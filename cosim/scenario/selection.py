@@ -1,0 +1,75 @@
+"""References to signals: "link.q", "link.q[2]", "link.q[0:3]" or "link.q[elbow]"."""
+
+import re
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+
+from cosim.errors import InputError, suggest
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The elements of a port: a unit for each, and perhaps a name."""
+
+    units: tuple[str | None, ...]
+    names: tuple[str | None, ...] | None = None
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Elements of the signal "agent.port". Only a whole signal keeps its elements' names."""
+
+    signal: str
+    elements: range
+    layout: Layout
+
+
+def select(
+    text: object, agents: Collection[str], outputs_of: Callable[[str], Mapping[str, Layout]]
+) -> Selection:
+    if not isinstance(text, str):
+        raise InputError(f'{text!r} is not a signal. Write "agent.port", in quotes.')
+    agent, _, rest = text.strip().partition(".")
+    if agent not in agents:
+        raise InputError(f"'{text}': there is no agent '{agent}'. {suggest(agent, agents)}")
+    outputs = outputs_of(agent)
+    picked = None if rest in outputs else re.fullmatch(r"(.*?)\s*\[\s*(.*?)\s*\]", rest)
+    port = picked[1] if picked else rest
+    signal = f"{agent}.{port}"
+    if port not in outputs:
+        raise InputError(
+            f"'{signal}' is not an output. {suggest(signal, (f'{agent}.{name}' for name in outputs))}"
+        )
+    whole = outputs[port]
+    if not picked:
+        return Selection(signal, range(len(whole.units)), whole)
+    elements = _elements(picked[2], signal, whole)
+    return Selection(signal, elements, Layout(whole.units[elements.start : elements.stop]))
+
+
+def matching(patterns: list[str], names: list[str]) -> list[str]:
+    """The names that match any of the patterns, in which * stands for anything."""
+    found = set()
+    for pattern in patterns:
+        matches = [name for name in names if name == pattern or fnmatchcase(name, pattern)]
+        if not matches and pattern != "*":
+            raise InputError(f"'{pattern}' matches no signal. {suggest(pattern, names)}")
+        found.update(matches)
+    return [name for name in names if name in found]
+
+
+def _elements(text: str, signal: str, layout: Layout) -> range:
+    size, names = len(layout.units), [name for name in layout.names or () if name]
+    if layout.names and text in names:
+        text = str(layout.names.index(text))
+    if re.fullmatch(r"-?\d{1,9}", text) and -size <= int(text) < size:
+        return range(int(text) % size, int(text) % size + 1)
+    if span := re.fullmatch(r"(\d{0,9})\s*:\s*(\d{0,9})", text):
+        start, stop = int(span[1] or 0), int(span[2] or size)
+        if start < stop <= size:
+            return range(start, stop)
+    by_name = f" {suggest(text, names)}" if names else ""
+    raise InputError(
+        f"{signal} has no [{text}]: its size is {size}, so it has elements 0 to {size - 1}.{by_name}"
+    )

@@ -1,0 +1,1 @@
+"""The wire protocol, as codecs with no I/O."""

@@ -1,0 +1,76 @@
+"""Carries out the coordinator's requests on one engine, with or without a process around it."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+from cosim.engine.engine import Engine, Snapshot
+from cosim.errors import RunError
+from cosim.pacing import Pacer
+from cosim.planning.plan import Plan
+from cosim.wire.control import Close, Grant, Invoke, Read, Request, Restore, Save
+
+
+class Host:
+    """`closing` wraps each agent's `close`, given the agent's name."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        engine: Engine,
+        closing: Callable[[str], AbstractContextManager[None]] = lambda name: nullcontext(),
+    ) -> None:
+        self.engine, self._plan, self._closing = engine, plan, closing
+        self._agents = {agent.name: agent for agent in engine.agents.values()}
+        self._snapshots: dict[str, Snapshot] = {}
+        shortest = min(agent.instance.context.period for agent in self._agents.values())
+        self._pacer = Pacer(plan.realtime, plan.overrun, shortest) if plan.realtime else None
+
+    def handle(self, request: Request) -> Any:
+        match request:
+            case Grant(until, origin):
+                if self._pacer and until:
+                    self._pacer.set_origin(origin)
+                    self._pace(self._pacer, until)
+                self.engine.advance(until)
+                self.engine.drain(until)
+            case Read(tick):
+                return self.engine.newest(tick)
+            case Invoke(agent, method, arguments):
+                return self.engine.invoke(self._agents[agent], method, *arguments)
+            case Save(label):
+                self._snapshots[label] = self.engine.save()
+            case Restore(label, epoch):
+                self.engine.restore(self._snapshots[label], epoch)
+            case Close():
+                return self._close()
+        return None
+
+    def _pace(self, pacer: Pacer, until: int) -> None:
+        engine, seconds = self.engine, self._plan.seconds
+
+        def halted() -> bool:
+            return engine.halted
+
+        while (now := engine.now) < until and not halted():
+            pacer.begin_tick(seconds(now), halted)
+            engine.advance(now + 1)
+        if until == self._plan.end:
+            pacer.sleep_until(self._plan.duration, halted)
+
+    def _close(self) -> dict[str, Any]:
+        """Every agent is closed, whatever the others do."""
+        errors = []
+        try:
+            self.engine.recorder.flush()
+        except RunError as error:
+            errors.append(str(error))
+        for agent in reversed(self.engine.started()):
+            try:
+                with self._closing(agent.name):
+                    self.engine.invoke(agent, "close")
+            except RunError as error:
+                errors.append(str(error))
+        self.engine.runner.close()
+        pacing = self._pacer and self._pacer.tally()
+        return {"steps": self.engine.steps(), "now": self.engine.now, "errors": errors, "pacing": pacing}

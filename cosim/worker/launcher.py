@@ -1,0 +1,92 @@
+"""The parent of a run's local workers: `python -m cosim.worker.launcher CHANNEL FOLDER`.
+
+It loads numba and the step loop once, while the coordinator is still reading the scenario, and then forks
+each worker. When the channel closes, because the run is over or the coordinator is dead, it ends them all.
+"""
+
+import gc
+import json
+import os
+import pickle
+import select
+import shutil
+import signal
+import socket
+import sys
+import time
+import traceback
+from contextlib import suppress
+from pathlib import Path
+from typing import NoReturn
+
+from cosim.worker.deadlines import SILENCE_SECONDS
+
+
+def main(channel: socket.socket, folder: Path) -> None:
+    gc.disable()  # Imports make little garbage, and a collection would unshare the pages after the fork.
+    from numba.core.registry import cpu_target
+
+    from cosim.model.registry import given_types
+    from cosim.worker.process import Worker
+
+    cpu_target.target_context.refresh()
+    gc.freeze()
+    gc.enable()
+
+    order = json.loads(channel.makefile("rb").readline() or "{}")
+    sys.path[:] = order.get("path", sys.path)
+    children = {}
+    for number, name in enumerate(order.get("workers", ())):
+        if (pid := os.fork()) == 0:
+            channel.close()
+            try:
+                if (folder / "types").exists():
+                    given_types.update(pickle.loads((folder / "types").read_bytes()))
+                Worker(number, name, folder).serve()
+            except BaseException:
+                traceback.print_exc()
+                _exit(1)
+            _exit(0)
+        children[pid] = name
+    _watch(channel, children)
+
+
+def _exit(status: int) -> NoReturn:
+    with suppress(OSError, ValueError):
+        sys.stdout.flush()
+        sys.stderr.flush()
+    os._exit(status)
+
+
+def _watch(channel: socket.socket, children: dict[int, str]) -> None:
+    """Report each exit until the channel closes; then terminate, wait, kill and reap."""
+
+    def reap() -> None:
+        while children and (ended := os.waitpid(-1, os.WNOHANG))[0]:
+            with suppress(OSError):
+                channel.sendall(
+                    json.dumps([children.pop(ended[0]), os.waitstatus_to_exitcode(ended[1])]).encode() + b"\n"
+                )
+
+    while children and not select.select([channel], [], [], 0.02)[0]:
+        reap()
+    patient = True
+    with suppress(OSError):
+        patient = not children or not channel.recv(1)  # Any byte asks for no patience.
+    for number, seconds in ((signal.SIGTERM, SILENCE_SECONDS * patient), (signal.SIGKILL, SILENCE_SECONDS)):
+        for pid in children:
+            os.kill(pid, number)
+        deadline = time.monotonic() + seconds
+        while children and time.monotonic() < deadline:
+            time.sleep(0.002)
+            reap()
+
+
+if __name__ == "__main__":
+    try:
+        main(socket.socket(fileno=int(sys.argv[1])), Path(sys.argv[2]))
+    except BaseException:
+        traceback.print_exc()
+    shutil.rmtree(sys.argv[2], ignore_errors=True)
+    if os.getpgrp() == os.getpid():
+        os.killpg(0, signal.SIGKILL)  # Whatever agents started and left behind, and this process.

@@ -1,0 +1,160 @@
+"""A worker process. Steps run on the main thread; control traffic runs on asyncio beside it."""
+
+import asyncio
+import os
+import platform
+import queue
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import zmq
+import zmq.asyncio
+
+from cosim.compiler.machine_code import on_compile
+from cosim.engine.engine import Engine
+from cosim.engine.hosted import build_agent
+from cosim.engine.tables import Link
+from cosim.errors import Diverged, RunError
+from cosim.notices import notices_to, notify
+from cosim.results.stores import FileStore
+from cosim.wire import control
+from cosim.wire.control import Close, Halt, Message, Request, Setup
+from cosim.worker.deadlines import CLOSE_SECONDS, STEP_GRACE_SECONDS
+from cosim.worker.host import Host
+from cosim.worker.sockets import control_address, open_peer_sockets
+
+REPORT_SECONDS = 0.25
+STOP_SIGNALS = {signal.SIGTERM, signal.SIGINT, signal.SIGHUP}
+
+
+class _CutOff(BaseException):
+    """Raised inside an agent's code when it has had its time. It is no Exception, so agents let it pass."""
+
+
+class Worker:
+    def __init__(self, number: int, name: str, folder: Path) -> None:
+        self._name, self._folder, self._parent = name, folder, os.getppid()
+        self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
+        self._requests: queue.SimpleQueue[tuple[int, Request]] = queue.SimpleQueue()
+        self._events = asyncio.new_event_loop()
+        self._socket = zmq.asyncio.Context.shadow(self._context).socket(zmq.DEALER)
+        self._socket.routing_id, self._socket.linger = b"%d" % number, 1000
+        self._host: Host | None = None
+        self._closing = self._may_cut_off = False
+
+    def serve(self) -> None:
+        """Answer requests until told to close, by the coordinator or by a signal."""
+        signal.signal(signal.SIGALRM, self._cut_off)
+        for stop in STOP_SIGNALS:
+            signal.signal(stop, lambda *_: None)
+        # The main thread may be in compiled code, where no handler runs. So signals wake the other thread.
+        wake, waker = os.pipe()
+        os.set_blocking(waker, False)
+        signal.set_wakeup_fd(waker)
+        self._events.add_reader(wake, self._on_signal, wake)
+        listening = self._events.create_task(self._listen())
+        beside = threading.Thread(target=self._events.run_forever, daemon=True)
+        beside.start()
+        on_compile.set(lambda kernel: self._send(0, control.Compiling(kernel)))
+        self._send(0, control.Hello(os.getpid(), platform.node()))
+        request = None
+        with notices_to(lambda message: self._send(0, control.Noticed(message))):
+            while not isinstance(request, Close):
+                number, request = self._requests.get()
+                self._send(number, self._answer(request))
+        self._events.call_soon_threadsafe(listening.cancel)
+        self._events.call_soon_threadsafe(self._events.stop)
+        beside.join()
+        self._context.destroy()
+
+    def _answer(self, request: Request) -> Message:
+        try:
+            if isinstance(request, Close):
+                signal.setitimer(signal.ITIMER_REAL, 0)
+            elif self._closing:
+                return control.Done()
+            self._may_cut_off = not isinstance(request, Close)
+            try:
+                if isinstance(request, Setup):
+                    self._set_up(request)
+                return control.Done(self._host and self._host.handle(request))
+            finally:
+                self._may_cut_off = False
+        except _CutOff:
+            return control.Done()
+        except RunError as error:
+            return control.Failed(str(error), isinstance(error, Diverged))
+
+    def _set_up(self, request: Setup) -> None:
+        plan = request.plan
+        self._peer_sockets = open_peer_sockets(self._context, plan, self._name, self._folder)
+        links = {
+            peer: Link(*(sockets[kind].underlying if kind in sockets else 0 for kind in (zmq.PUSH, zmq.PULL)))
+            for peer, sockets in self._peer_sockets.items()
+        }
+        with notices_to(lambda message: None):  # The coordinator heard these when it loaded the agents.
+            agents = {
+                i: build_agent(plan, agent)
+                for i, agent in enumerate(plan.agents)
+                if agent.process == self._name
+            }
+        self._host = Host(plan, Engine(plan, agents, links, FileStore(request.files)), self._time_limit)
+
+    @contextmanager
+    def _time_limit(self, agent: str) -> Iterator[None]:
+        try:
+            self._may_cut_off = True
+            signal.setitimer(signal.ITIMER_REAL, CLOSE_SECONDS)
+            try:
+                yield
+            finally:
+                self._may_cut_off = False
+        except _CutOff:
+            notify(f"{agent}: close() did not return within {CLOSE_SECONDS:g} s and was cut off.")
+        self._send(0, control.Progress(self._host.engine.now if self._host else 0))
+
+    def _cut_off(self, *_: Any) -> None:
+        if self._may_cut_off:
+            self._may_cut_off = False
+            raise _CutOff
+
+    def _send(self, number: int, message: Message) -> None:
+        self._events.call_soon_threadsafe(self._socket.send, control.encode(number, message))
+
+    # What follows runs on the control thread.
+
+    async def _listen(self) -> None:
+        self._socket.connect(control_address(self._folder))
+        self._events.call_later(REPORT_SECONDS, self._report)
+        while True:
+            number, message = control.decode(await self._socket.recv())
+            if isinstance(message, Request):
+                self._accept(number, message)
+
+    def _accept(self, number: int, request: Request) -> None:
+        if isinstance(request, Halt | Close) and self._host:
+            self._host.engine.halt()
+        if isinstance(request, Close) and not self._closing:
+            self._closing = True
+            signal.setitimer(signal.ITIMER_REAL, STEP_GRACE_SECONDS)
+        self._requests.put((number, request))
+
+    def _on_signal(self, wake: int) -> None:
+        if set(os.read(wake, 64)) & STOP_SIGNALS:
+            self._accept(0, Close())
+
+    def _report(self) -> None:
+        """Keeps the recording current, however long a step or a grant takes."""
+        self._events.call_later(REPORT_SECONDS, self._report)
+        if os.getppid() != self._parent:
+            self._parent = os.getppid()
+            self._accept(0, Close())
+            self._events.call_later(STEP_GRACE_SECONDS + 2 * CLOSE_SECONDS, os._exit, 1)
+        if self._host and not self._closing:
+            with suppress(RunError):  # The main thread meets it too, and reports it.
+                self._host.engine.recorder.flush()
+            self._send(0, control.Progress(self._host.engine.now))
