@@ -1,0 +1,1 @@
+"""The parts of a joint drive: motor, encoder and servo."""

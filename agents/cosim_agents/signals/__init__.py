@@ -1,0 +1,1 @@
+"""Sources of signals, and arithmetic on them."""
