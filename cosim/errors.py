@@ -45,7 +45,7 @@ class RunError(CosimError):
 
 
 class Diverged(RunError):
-    """A signal turned NaN or infinite."""
+    """A signal turned NaN or infinite, or left all bounds. `relax` and studies go on from there."""
 
 
 def suggest(name: str, valid: Iterable[str]) -> str:

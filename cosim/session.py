@@ -6,7 +6,7 @@ import shutil
 import tempfile
 import weakref
 from collections.abc import Callable, Mapping
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, suppress
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, Self
@@ -26,6 +26,7 @@ from cosim.results.folder import RunFolder, read_signals
 from cosim.results.result import Result
 from cosim.scenario.builder import Source
 from cosim.scenario.selection import select
+from cosim.schedules.relax import Relaxation
 from cosim.wire import control
 
 
@@ -35,6 +36,7 @@ class Observer:
     def planned(self, scenario: CheckedScenario) -> None: ...
     def compiling(self, kernel: str) -> None: ...
     def noticed(self, message: str) -> None: ...
+    def swept(self, sweep: dict[str, Any]) -> None: ...
     def reached(self, seconds: float) -> None: ...
 
 
@@ -66,6 +68,7 @@ class Session:
         self._newest: dict[str, list[float]] = {}
         self._failure: RunError | None = None
         self._saves: list[Fraction] = []
+        self._relaxation: Relaxation | None = None
 
     async def __aenter__(self) -> Self:
         async with AsyncExitStack() as stack:
@@ -82,6 +85,8 @@ class Session:
             self._coordinator = Coordinator(
                 scenario.plan, self._crew, lambda tick: self._on_event(control.Progress(tick))
             )
+            if scenario.plan.schedule.method == "relax":
+                self._relaxation = Relaxation(self._coordinator, self._set_pass_aside, self._observer.swept)
             stack.push_async_exit(lambda kind, error, trace: self._wind_up(error, launcher))
             await self._crew.start(files)
             await self._coordinator.start_agents()
@@ -98,7 +103,7 @@ class Session:
         return float(self._time)
 
     async def run_until(self, time: float | str | Fraction) -> None:
-        """Run every step before `time`."""
+        """Run every step before `time`. Under `relax`, the first call does all the sweeps."""
         target, plan, duration = units.seconds(time), self._scenario.plan, self._scenario.loaded.file.duration
         # A time that was computed, such as 3 * 0.1, means the tick that it misses by a rounding error.
         if math.isclose(target, nearest := round(target / plan.tick) * plan.tick, rel_tol=1e-12):
@@ -111,6 +116,10 @@ class Session:
         # Stays if the grant is cancelled half-way, after which the workers stand at no barrier.
         self._failure = RunError("an earlier run_until was cancelled, so this session cannot go on.")
         try:
+            if self._relaxation and not self._relaxation.converged:
+                await self._relaxation.converge()
+                if target < duration:
+                    await self._relaxation.rerun()
             await self._coordinator.advance(math.ceil(target / plan.tick))
             self._newest = await self._coordinator.read(target // plan.tick)
         except RunError as error:
@@ -131,6 +140,10 @@ class Session:
 
     async def save(self) -> int:
         """Keep the state of every agent and connection. Gives a handle for `restore`."""
+        if self._relaxation and not self._relaxation.converged:
+            raise InputError(
+                "under `relax` there is nothing to save until the sweeps are done. Call run_until first."
+            )
         await self._coordinator.save(f"session {len(self._saves)}")
         self._saves.append(self._time)
         return len(self._saves) - 1
@@ -143,6 +156,9 @@ class Session:
         del self._saves[handle + 1 :]
         self._time, self._failure = self._saves[handle], None
         self._newest = await self._coordinator.read(self._time // self._scenario.plan.tick)
+
+    def _set_pass_aside(self) -> None:
+        self._folder.set_pass_aside(self._scenario.plan.schedule.keep_passes)
 
     def _on_event(self, event: control.Message) -> None:
         match event:
@@ -163,9 +179,14 @@ class Session:
             except asyncio.CancelledError as cancellation:
                 cancelled = error = cancellation
         launcher.close()
+        if self._relaxation and not self._relaxation.converged:
+            with suppress(RunError):
+                self._set_pass_aside()
+            self._folder.empty_signals()  # A pass is no result.
+        sweeps = self._relaxation.log if self._relaxation else []
         signals = read_signals(self._folder.path)
         late_failure = self._summary.finish(
-            error or self._failure, self._coordinator, closing.result(), self._crew.hellos, signals
+            error or self._failure, self._coordinator, closing.result(), self._crew.hellos, signals, sweeps
         )
         self.result = Result(signals, self._summary.data, self._folder.path)
         self._folder.write_summary({**self.result.summary, "digest": self.result.digest})

@@ -21,6 +21,7 @@ from cosim.results.result import Result
 from cosim.results.signal import Signal
 from cosim.results.stores import MemoryStore
 from cosim.scenario.builder import Source
+from cosim.schedules.relax import Relaxation
 from cosim.wire.control import Close, Hello, Request
 from cosim.worker.host import Host
 
@@ -53,18 +54,24 @@ def simulate_checked(scenario: CheckedScenario) -> Result:
     agents = dict(enumerate(agent.instance for agent in scenario.loaded.agents.values()))
     host = Host(plan, Engine(plan, agents, {}, store))
     coordinator = Coordinator(plan, _InProcess(host))
+    relaxation = Relaxation(coordinator) if plan.schedule.method == "relax" else None
     failure = None
     with notices_to(summary.warn):
         try:
             _complete(coordinator.start_agents())
-            _complete(coordinator.advance(plan.end))
+            _complete(relaxation.converge() if relaxation else coordinator.advance(plan.end))
         except RunError as error:
             failure = error
         finally:
             tally = host.handle(Close())
+    if relaxation and not relaxation.converged:
+        store = MemoryStore()  # A pass is no result.
     signals = {signal.name: _in_memory(plan, signal, store) for signal in plan.signals if signal.every}
     hellos = {plan.processes[0]: Hello(os.getpid(), platform.node())}
-    failure = summary.finish(failure, coordinator, [tally], hellos, signals) or failure
+    failure = (
+        summary.finish(failure, coordinator, [tally], hellos, signals, relaxation.log if relaxation else [])
+        or failure
+    )
     result = Result(signals, summary.data)
     if failure:
         failure.result = result

@@ -4,7 +4,6 @@ import codecs
 from pathlib import Path
 
 from cosim.errors import InputError
-from cosim.notices import Notice as Notice
 from cosim.notices import notify
 
 MAX_BYTES = 256 * 2**20

@@ -1,5 +1,6 @@
 """`cosim check`."""
 
+from dataclasses import asdict
 from typing import Any
 
 from cosim.cli.options import AsJson, Overrides, PlacementChoice, PlacementOption, ScenarioArgument
@@ -15,6 +16,7 @@ def check(
     """Validate a scenario and show its plan, without running it."""
     from cosim.planning import checked
     from cosim.scenario.document import parse_overrides
+    from cosim.schedules.cost import cost_of
     from cosim.units import format_seconds
 
     with stdout_kept_clear():
@@ -38,18 +40,24 @@ def check(
         if signal.every
     )
     tick = format_seconds(plan.tick)
+    method = plan.schedule.method
     if as_json:
-        print_json(
-            {
-                "status": "ok",
-                "tick": tick,
-                "agents": agents,
-                "recording_bytes": size,
-                "warnings": found.loaded.notices,
-            }
-        )
+        schedule = {"method": method, **asdict(cost_of(plan, method))}
+        plain = {"tick": tick, "agents": agents, "recording_bytes": size, "schedule": schedule}
+        print_json({"status": "ok", **plain, "warnings": found.loaded.notices})
         return
     print(f"{found.name}: ok")
     print(f"  {plan.duration:g} s in ticks of {tick}; the recording takes {size / 1e6:,.2f} MB")
     heading = ("agent, in step order", *next(iter(agents.values())))
     print_rows([heading, *((name, *map(str, row.values())) for name, row in agents.items())])
+    if plan.rigs:
+        rows = [("schedule", "rig steps", "rewinds", "hours of rig time", "")]
+        for each in ("parallel", "replay", "snapshot", "relax"):
+            cost = cost_of(plan, each)
+            notes = ["chosen"] * (each == method)
+            notes += [f"for each sweep, of at most {plan.schedule.max_sweeps}"] * (each == "relax")
+            rows.append(
+                (each, f"{cost.rig_steps:,}", f"{cost.rewinds:,}", f"{cost.rig_hours:,.3g}", "; ".join(notes))
+            )
+        print()
+        print_rows(rows)

@@ -47,6 +47,10 @@ class Terminal(Observer):
     def noticed(self, message: str) -> None:
         warn(message)
 
+    def swept(self, sweep: dict[str, Any]) -> None:
+        outcome = "diverged" if sweep["residual"] is None else f"residual {sweep['residual']:.2e} rad"
+        say(f"sweep {sweep['number']}, {sweep['from']:g} to {sweep['until']:g} s: {outcome}")
+
     def reached(self, seconds: float) -> None:
         if self._bar:
             self._bar.update(self._task, completed=seconds)
@@ -68,6 +72,13 @@ def print_summary(result: Result) -> None:
             f"{name} {paced['lateness'][name] * 1e3:.3g} ms" for name in ("median", "p99", "worst")
         )
         print(f"  lateness: {lateness}; {paced['overruns']} overruns")
+    if (schedule := summary["schedule"])["rigs"]:
+        sweeps = f", {schedule['sweeps']} sweeps" if schedule["sweeps"] else ""
+        counts = f"{schedule['rig_steps']:,} rig steps, {schedule['rewinds']:,} rewinds{sweeps}"
+        print(f"  {schedule['method']}: {counts}")
+        for name, rig in schedule["rigs"].items() if schedule["method"] == "replay" else ():
+            worst = "{torque:.3g} N*m and {angle:.3g} rad".format(**rig["replay_deviation"])
+            print(f"  {name}: replays ended within {worst} of their tapes")
     rows = []
     for name, unit in summary["metric_units"].items():
         value = f"{result.metrics[name]:.6g} {unit or ''}" if name in result.metrics else "not measured"

@@ -1,7 +1,7 @@
 """Grants logical time to the workers, wherever they are."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
 from cosim.planning.plan import Plan
@@ -65,13 +65,16 @@ class Coordinator:
         process = next(planned.process for planned in self.plan.agents if planned.name == agent)
         return await self._workers.ask(process, Invoke(agent, method, list(arguments)))
 
-    async def save(self, label: str) -> None:
-        await self._workers.ask_all(Save(label))
+    async def save(self, label: str, but: Sequence[str] = ()) -> None:
+        await self._workers.ask_all(Save(label, list(but)))
         self._saved[label] = self.now
 
-    async def restore(self, label: str) -> None:
-        """Take the whole scenario back, also from the middle of a grant that failed."""
+    async def halt(self) -> None:
+        """Get every worker out of a grant that failed. Only a restore can follow."""
         await self._workers.ask_all(Halt())
+
+    async def restore(self, label: str) -> None:
+        await self.halt()
         self._epoch += 1
         await self._workers.ask_all(Restore(label, self._epoch))
         self.now = self._saved[label]

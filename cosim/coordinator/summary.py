@@ -56,6 +56,7 @@ class Summary:
         tallies: list[dict[str, Any]],
         hellos: Mapping[str, Hello],
         signals: Mapping[str, Signal],
+        sweeps: list[dict[str, Any]],
     ) -> RunError | None:
         """Fill in the rest. Gives the failure, if any, that showed only when the workers closed."""
         plan, data = self._scenario.plan, self.data
@@ -83,10 +84,24 @@ class Summary:
                 }
         if plan.realtime:
             self._add_pacing([tally["pacing"] for tally in tallies if "pacing" in tally])
+        self._add_schedule(
+            {name: rig for tally in tallies for name, rig in tally.get("rigs", {}).items()}, sweeps
+        )
         data["metrics"] = compute_metrics(self._scenario.metrics, signals)
         if data["status"] == "ok":
             self._add_verdict()
         return late_failure
+
+    def _add_schedule(self, rigs: dict[str, dict[str, Any]], sweeps: list[dict[str, Any]]) -> None:
+        self.data["schedule"] = {
+            "method": self._scenario.plan.schedule.method,
+            "rig_steps": sum(rig["rig_steps"] for rig in rigs.values()),
+            "rewinds": sum(rig["rewinds"] for rig in rigs.values()),
+            "sweeps": len(sweeps),
+            "residuals": [sweep["residual"] for sweep in sweeps],
+            "horizons": [[sweep["from"], sweep["until"]] for sweep in sweeps],
+            "rigs": dict(sorted(rigs.items())),
+        }
 
     def _add_pacing(self, tallies: list[dict[str, Any]]) -> None:
         plan = self._scenario.plan

@@ -1,7 +1,7 @@
 """Drives the compiled loop for one worker: makes its Python calls, records, saves and restores."""
 
 import asyncio
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,7 +24,7 @@ from cosim.wire.control import ProtocolError
 class Snapshot:
     """A worker at a barrier: its agents, the loop's counters, and the samples that delays still hold."""
 
-    agents: list[Any]
+    agents: dict[int, Any]
     counters: list[np.ndarray]
     counts: list[int]
     recent: list[np.ndarray]
@@ -50,6 +50,9 @@ class Engine:
         self._clock = tables.loop.clock[0]
         self._t = tables.loop.clock["t"].data
         self._flush_at = tables.horizon
+        self._started: dict[
+            HostedAgent, None
+        ] = {}  # Those that a restore has taken back to before their start.
 
     @property
     def now(self) -> int:
@@ -69,7 +72,7 @@ class Engine:
     def started(self) -> list[HostedAgent]:
         """The agents whose `start` has been called, even if it did not return."""
         reached = self._tables.calls[: self._clock["cursor"] + self._clock["in_python"]]
-        return [self.agents[call.agent] for call in reached if call.starts]
+        return list(self._started | dict.fromkeys(self.agents[call.agent] for call in reached if call.starts))
 
     def halt(self) -> None:
         """From any thread: make `advance` return at the next tick, until the next `restore`."""
@@ -160,8 +163,9 @@ class Engine:
             for index, ring, count in rings
         ]
 
-    def save(self) -> Snapshot:
-        for agent in self.agents.values():
+    def save(self, but: Collection[str] = ()) -> Snapshot:
+        agents = {index: agent for index, agent in self.agents.items() if agent.name not in but}
+        for agent in agents.values():
             if not agent.instance.restorable:
                 raise RunError(
                     f"agent '{agent.name}' cannot be saved and restored: its state is outside cosim."
@@ -169,7 +173,7 @@ class Engine:
         self.recorder.flush()
         counts = self._tables.loop.signals["count"].tolist()
         return Snapshot(
-            [self.invoke(agent, "save") for agent in self.agents.values()],
+            {index: self.invoke(agent, "save") for index, agent in agents.items()},
             [counter.copy() for counter in self._counters()],
             counts,
             [ring[rows] for ring, rows in zip(self._tables.rings, self._recent_rows(counts), strict=True)],
@@ -177,8 +181,9 @@ class Engine:
 
     def restore(self, snapshot: Snapshot, epoch: int) -> None:
         """Go back to an earlier barrier. The recording is cut back to it."""
-        for agent, saved in zip(self.agents.values(), snapshot.agents, strict=True):
-            self.invoke(agent, "restore", saved)
+        self._started.update(dict.fromkeys(self.started()))
+        for index, saved in snapshot.agents.items():
+            self.invoke(self.agents[index], "restore", saved)
         for counter, saved in zip(self._counters(), snapshot.counters, strict=True):
             counter[:] = saved
         self.recorder.rewind(snapshot.counts)

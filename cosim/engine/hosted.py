@@ -6,6 +6,7 @@ import inspect
 import re
 from collections.abc import Callable
 from pathlib import Path
+from types import MethodType
 from typing import Any
 
 from numba import types
@@ -14,9 +15,9 @@ from numba.core.errors import NumbaError
 from cosim.compiler.machine_code import machine_code
 from cosim.compiler.mark import is_kernel
 from cosim.compiler.view import View
-from cosim.errors import InputError, RunError, user_traceback
+from cosim.errors import Diverged, InputError, RunError, user_traceback
 from cosim.model.building import assemble
-from cosim.model.component import Agent
+from cosim.model.component import Agent, method_of
 from cosim.model.registry import find_type
 from cosim.planning.plan import AgentPlan, Plan
 
@@ -39,7 +40,7 @@ class HostedAgent:
 
     def code(self, starts: bool) -> tuple[int, int]:
         """The addresses of the machine code and the view, in the terms of the loop's CALL record."""
-        method = getattr(type(self.instance), "start" if starts else "step")
+        method = method_of(type(self.instance), "start" if starts else "step")
         if method is Agent.start:
             return -1, 0
         if self._view is None or not is_kernel(method):
@@ -53,7 +54,7 @@ class HostedAgent:
     def python_call(self, starts: bool) -> Callable[[float, float], Any]:
         if starts:
             return lambda t, dt: self.invoke("start")
-        step = self.instance.step
+        step = MethodType(method_of(type(self.instance), "step"), self.instance)
         return (
             functools.partial(self.invoke, "step")
             if inspect.iscoroutinefunction(inspect.unwrap(step))
@@ -61,16 +62,20 @@ class HostedAgent:
         )
 
     def invoke(self, method: str, *arguments: Any) -> Any:
-        result = getattr(self.instance, method)(*arguments)
+        result = method_of(type(self.instance), method)(self.instance, *arguments)
         if inspect.iscoroutine(result):
             result = self._runner.get_loop().run_until_complete(result)
-        if self._view is not None and method not in ("save", "close"):
+        if self._view is not None and method not in ("save", "close", "explain"):
             self._view.refresh()
         return result
 
     def failure(self, error: BaseException, when: str) -> RunError:
+        if isinstance(error, RunError):
+            error = self.invoke("explain", error)
         if isinstance(error, RunError | InputError):
-            return RunError(f"agent '{self.name}' stopped the run {when}: {error}")
+            return (Diverged if isinstance(error, Diverged) else RunError)(
+                f"agent '{self.name}' stopped the run {when}: {error}"
+            )
         return RunError(f"agent '{self.name}' failed {when}.\n{user_traceback(error)}")
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pydantic_core
 
 from cosim.errors import InputError, suggest, user_traceback
-from cosim.model.component import Component, Context, parts
+from cosim.model.component import Component, Context, method_of, parts
 from cosim.model.parameters import REQUIRED, Declaration, declarations, read_value
 from cosim.model.ports import Array, Input, PerElement, Port, Size, Slope, State
 from cosim.model.registry import find_file, find_path, find_type, path_text, type_text
@@ -71,9 +71,9 @@ def assemble(
         component = cls()
         component._context = context
         set_parameters(late=False)
-        component.load()
+        method_of(cls, "load")(component)
         set_parameters(late=True)
-        component.setup()
+        method_of(cls, "setup")(component)
         allocate(component)
     except InputError:
         raise
@@ -147,11 +147,11 @@ def _attribute(owner: Component, name: str) -> Any:
     return getattr(owner, name)
 
 
-def _count(owner: Component, size: Size) -> int:
+def _count(owner: Component, size: Size, most: int = MAX_WIDTH) -> int:
     value = _attribute(owner, size) if isinstance(size, str) else size
     count = len(value) if _is_list(value) else value
-    if not isinstance(count, int | np.integer) or not 0 <= count <= MAX_WIDTH:
-        raise InputError(f"a size must be a whole number up to {MAX_WIDTH:,}, not {count!r}.")
+    if not isinstance(count, int | np.integer) or not 0 <= count <= most:
+        raise InputError(f"a size must be a whole number up to {most:,}, not {count!r}.")
     return int(count)
 
 
@@ -191,7 +191,7 @@ def allocate(component: Component) -> None:
                 shapes[name] = (size,)
             elif isinstance(array, State):
                 sizes = array.size if isinstance(array.size, tuple) else (array.size,)
-                shapes[name] = tuple(_count(component, size) for size in sizes)
+                shapes[name] = tuple(_count(component, size, MAX_WIDTH**2) for size in sizes)
             elif isinstance(array, Slope):
                 inputs = [key for key, other in arrays.items() if isinstance(other, Input)]
                 if array.of not in inputs:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from cosim.compiler.mark import is_kernel
+from cosim.errors import RunError
 from cosim.model.ports import Array, Vector
 from cosim.notices import notify
 
@@ -68,7 +69,11 @@ class Component:
     def save(self) -> Any:
         """Everything that changes as time passes. Override both this and `restore`, or neither."""
         own = {} if self._is_flat() else copy.deepcopy(self._loose(), self._kept_by_identity())
-        return self._memory.copy(), own, {name: part.save() for name, part in parts(self)}
+        return (
+            self._memory.copy(),
+            own,
+            {name: method_of(type(part), "save")(part) for name, part in parts(self)},
+        )
 
     def restore(self, saved: Any) -> None:
         """Go back to what `save` returned. The same value may be restored many times."""
@@ -79,11 +84,13 @@ class Component:
                 del vars(self)[name]
             vars(self).update(copy.deepcopy(own, self._kept_by_identity()))
         for name, part in parts(self):
-            part.restore(saved_parts[name])
+            method_of(type(part), "restore")(part, saved_parts[name])
 
     def _is_flat(self) -> bool:
         """Whether all state is declared, as it must be for kernels."""
-        return self.can_compile() and any(is_kernel(getattr(type(self), name)) for name in dir(type(self)))
+        return self.can_compile() and any(
+            is_kernel(getattr(type(self), name, None)) for name in dir(type(self))
+        )
 
     def _loose(self) -> dict[str, Any]:
         fixed = {"_context", "_memory", "_arrays", *self._arrays, *dict(parts(self))}
@@ -92,6 +99,11 @@ class Component:
     def _kept_by_identity(self) -> dict[int, Any]:
         """A deepcopy memo, so that references to the component and its ports stay references."""
         return {id(held): held for held in (self, *(vars(self)[name] for name in self._arrays))}
+
+
+def method_of(cls: type, name: str) -> Any:
+    """The method that the bus calls, even where a port or parameter has its name, as `load` well may."""
+    return next((found for base in cls.__mro__ if callable(found := vars(base).get(name))), None)
 
 
 def parts(component: Component) -> Iterator[tuple[str, Component]]:
@@ -125,5 +137,9 @@ class Agent(Component):
     def close(self) -> Any:
         """Release what `start` took. It is called however the run ends."""
 
+    def explain(self, error: RunError) -> RunError:
+        """A chance to add to an error from a kernel what only Python knows, such as names."""
+        return error
+
     def can_compile(self) -> bool:
-        return is_kernel(getattr(type(self), "step", None)) and super().can_compile()
+        return is_kernel(method_of(type(self), "step")) and super().can_compile()

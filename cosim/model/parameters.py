@@ -83,6 +83,8 @@ def _declarations(cls: type) -> dict[str, Declaration]:
         default = getattr(cls, name, REQUIRED)
         if name.startswith("_") or ClassVar in (kind, typing.get_origin(kind)) or isinstance(default, Array):
             continue
+        if inspect.isfunction(default):  # No default, and the name of an inherited method.
+            default = REQUIRED
         declared = default if isinstance(default, Declaration) else Declaration(default)
         choices = typing.get_args(kind) if typing.get_origin(kind) in (typing.Union, types.UnionType) else ()
         if types.NoneType in choices:

@@ -81,6 +81,21 @@ class Order:
 
 
 @dataclass(frozen=True)
+class RigPlan:
+    agent: int
+    joints: int
+    homing_time: float
+
+
+@dataclass(frozen=True)
+class SchedulePlan:
+    method: str
+    tolerance: float
+    max_sweeps: int
+    keep_passes: int
+
+
+@dataclass(frozen=True)
 class Plan:
     """Agents step at ticks below `end`. `realtime` is the pace as a multiple of the wall clock, or 0."""
 
@@ -90,7 +105,8 @@ class Plan:
     grant: int | None
     seed: int
     folder: str
-    schedule: str
+    schedule: SchedulePlan
+    rigs: tuple[RigPlan, ...]
     realtime: float
     overrun: str
     agents: tuple[AgentPlan, ...]
@@ -114,7 +130,9 @@ class Plan:
     def context(self, agent: AgentPlan) -> Context:
         wired = frozenset(wire.input for wire in agent.wires)
         period = self.seconds(agent.period)
-        return Context(agent.name, period, self.duration, self.seed, Path(self.folder), wired, self.schedule)
+        return Context(
+            agent.name, period, self.duration, self.seed, Path(self.folder), wired, self.schedule.method
+        )
 
     @functools.cached_property
     def routes(self) -> dict[tuple[str, str], list[int]]:

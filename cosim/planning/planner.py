@@ -10,10 +10,11 @@ from cosim.errors import InputError, suggest
 from cosim.model.building import at_key
 from cosim.model.ports import Output
 from cosim.planning.ordering import order_calls
-from cosim.planning.plan import AgentPlan, Placement, Plan, SignalPlan
+from cosim.planning.plan import AgentPlan, Placement, Plan, RigPlan, SchedulePlan, SignalPlan
 from cosim.planning.wiring import delays, wire_agent
 from cosim.scenario.loading import LoadedScenario
 from cosim.scenario.selection import matching
+from cosim.schedules.shared_rig import SharedRig
 
 # Below this, a tick count and its time in seconds are exact in float64.
 MAX_TICKS = 2**53
@@ -51,7 +52,8 @@ def make_plan(scenario: LoadedScenario, placement: Placement, measured: Collecti
         grant=None if file.grant is None else math.ceil(file.grant / tick),
         seed=file.seed,
         folder=str(scenario.document.folder),
-        schedule=file.schedule.method,
+        schedule=SchedulePlan(**file.schedule.model_dump()),
+        rigs=_rigs(scenario),
         realtime=float(file.realtime or any(agent.instance.paced for agent in scenario.agents.values())),
         overrun=file.overrun,
         agents=agents,
@@ -89,6 +91,22 @@ def _signals(scenario: LoadedScenario, tick: Fraction, measured: Collection[str]
                 )
             )
     return signals
+
+
+def _rigs(scenario: LoadedScenario) -> tuple[RigPlan, ...]:
+    method, rigs = scenario.file.schedule.method, []
+    for index, (name, agent) in enumerate(scenario.agents.items()):
+        if isinstance(agent.instance, SharedRig):
+            rigs.append(RigPlan(index, agent.instance.joint_count, agent.instance.homing_time))
+        elif method == "relax" and not agent.instance.restorable:
+            problem = (
+                f"`relax` takes every agent back to time 0 for each pass, and '{name}' cannot be restored."
+            )
+            raise InputError(f"{problem} Use `replay`, or replace that agent.", "schedule.method")
+    if method != "parallel" and not rigs:
+        problem = f"`{method}` shares a test rig among joints, but no joint is on a rig."
+        raise InputError(f'{problem} Add an agent of type "rig", or remove this key.', "schedule.method")
+    return tuple(rigs)
 
 
 def _processes(scenario: LoadedScenario, placement: Placement) -> dict[str, str]:

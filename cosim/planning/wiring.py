@@ -85,7 +85,9 @@ def _arrange(elements: list[_Element], layout: Layout, target: str) -> list[_Ele
                 problem = (
                     f"nothing feeds '{name}' of {target}: {sources} has only {', '.join(map(str, named))}."
                 )
-                raise InputError(f"{problem} Add that joint to a rig or controller, and wire it here.")
+                raise InputError(
+                    f"{problem} Correct the name, or put that joint on a rig or controller and wire it here."
+                )
         return [named[name] for name in layout.names]
     if len(elements) == 1 and elements[0].index is None:
         return elements * size

@@ -14,7 +14,7 @@ from typing import Any
 
 import tomli_w
 
-from cosim.errors import InputError
+from cosim.errors import InputError, RunError
 from cosim.planning.plan import Plan
 from cosim.results.result import Result
 from cosim.results.signal import Signal
@@ -22,7 +22,7 @@ from cosim.results.stores import count_rows, npy_header, read_rows
 
 FORMAT = 1
 
-_ENTRIES = ("run.json", "scenario.toml", "versions.json", "signals.json", "signals")
+_ENTRIES = ("run.json", "scenario.toml", "versions.json", "signals.json", "signals", "passes")
 _LIBRARIES = ("cosim-bus", "numpy", "numba", "llvmlite", "pyzmq", "msgpack")
 
 
@@ -30,7 +30,7 @@ class RunFolder:
     """Holds a lock until `release`, so that not even `force` replaces a run that is under way."""
 
     def __init__(self, path: Path, force: bool) -> None:
-        self.path = path.absolute()
+        self.path, self._passes = path.absolute(), 0
         try:
             self.path.mkdir(parents=True, exist_ok=True)
             self._lock = os.open(self.path, os.O_RDONLY)
@@ -85,8 +85,7 @@ class RunFolder:
         try:
             self._write_json("signals.json", index)
             (self.path / "signals").mkdir()
-            for entry in index.values():
-                (self.path / entry["file"]).write_bytes(npy_header(0, len(entry["units"])))
+            self.empty_signals()
             (self.path / "scenario.toml").write_text(tomli_w.dumps(resolved), encoding="utf-8")
             self._write_json(
                 "versions.json",
@@ -98,6 +97,25 @@ class RunFolder:
                 f"cannot write the run: {error.strerror}. Choose another --out.", file=self.path
             ) from None
         return {name: str(self.path / entry["file"]) for name, entry in index.items()}
+
+    def set_pass_aside(self, keep: int) -> None:
+        """Copy the recording into passes/N, a run folder of its own, and keep only the newest few."""
+        self._passes += 1
+        target = self.path / "passes" / str(self._passes)
+        try:
+            if keep:
+                shutil.copytree(self.path / "signals", target / "signals")
+                for name in ("signals.json", "run.json"):
+                    shutil.copy(self.path / name, target)
+        except OSError as error:
+            raise RunError(
+                f"cannot write {target}: {error}. Make room, or lower schedule.keep_passes."
+            ) from None
+        shutil.rmtree(target.with_name(str(self._passes - keep)), ignore_errors=True)
+
+    def empty_signals(self) -> None:
+        for entry in json.loads((self.path / "signals.json").read_bytes()).values():
+            (self.path / entry["file"]).write_bytes(npy_header(0, len(entry["units"])))
 
     def write_summary(self, summary: dict[str, Any]) -> None:
         self._write_json("run.json", summary)

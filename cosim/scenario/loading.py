@@ -8,7 +8,7 @@ from typing import Any
 from cosim import units
 from cosim.errors import InputError, suggest
 from cosim.model.building import assemble, at_key
-from cosim.model.component import Agent, Context
+from cosim.model.component import Agent, Context, method_of
 from cosim.model.ports import Input, Output
 from cosim.model.registry import find_type
 from cosim.notices import notices_to
@@ -108,7 +108,7 @@ class _Loader:
             raise InputError('is required here or at the top of the file, such as period = "1 ms".', "period")
         with at_key("type"):
             cls, text = find_type(table.type, Agent, document.folder_of(f"agents.{name}.type"))
-            if not callable(getattr(cls, "step", None)):
+            if method_of(cls, "step") is None:
                 raise InputError(f"{cls.__name__} has no method step(self, t, dt). Add one.")
         file = self.file
         context = Context(

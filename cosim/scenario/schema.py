@@ -5,7 +5,15 @@ from fractions import Fraction
 from typing import Annotated, Any, Literal, Self
 
 import pydantic
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainSerializer, PlainValidator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+)
 
 from cosim import units
 from cosim.errors import InputError, suggest
@@ -114,6 +122,11 @@ class Expectation(Table):
 
 class Schedule(Table):
     method: Literal["parallel", "replay", "snapshot", "relax"] = "parallel"
+    tolerance: Annotated[float, BeforeValidator(lambda value: units.number(value, "rad"))] = Field(
+        default=1e-5, gt=0
+    )
+    max_sweeps: int = Field(default=100, ge=1, le=10**9, strict=True)
+    keep_passes: int = Field(default=12, ge=0, le=10**9, strict=True)
 
 
 class ScenarioFile(Table):

@@ -57,9 +57,10 @@ class Invoke:
 
 @dataclass(frozen=True)
 class Save:
-    """Keep your whole state under a label."""
+    """Keep your state under a label, `but` for these agents, which a restore then leaves alone."""
 
     label: str
+    but: list[str]
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ class Restore:
 
 @dataclass(frozen=True)
 class Halt:
-    """Leave the grant that you are in."""
+    """Leave the grant that you are in, and write out your recording."""
 
 
 @dataclass(frozen=True)

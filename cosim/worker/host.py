@@ -8,7 +8,8 @@ from cosim.engine.engine import Engine, Snapshot
 from cosim.errors import RunError
 from cosim.pacing import Pacer
 from cosim.planning.plan import Plan
-from cosim.wire.control import Close, Grant, Invoke, Read, Request, Restore, Save
+from cosim.schedules.shared_rig import SharedRig
+from cosim.wire.control import Close, Grant, Halt, Invoke, Read, Request, Restore, Save
 
 
 class Host:
@@ -38,8 +39,10 @@ class Host:
                 return self.engine.newest(tick)
             case Invoke(agent, method, arguments):
                 return self.engine.invoke(self._agents[agent], method, *arguments)
-            case Save(label):
-                self._snapshots[label] = self.engine.save()
+            case Halt():
+                self.engine.recorder.flush()
+            case Save(label, but):
+                self._snapshots[label] = self.engine.save(but)
             case Restore(label, epoch):
                 self.engine.restore(self._snapshots[label], epoch)
             case Close():
@@ -73,4 +76,15 @@ class Host:
                 errors.append(str(error))
         self.engine.runner.close()
         pacing = self._pacer and self._pacer.tally()
-        return {"steps": self.engine.steps(), "now": self.engine.now, "errors": errors, "pacing": pacing}
+        rigs = {
+            name: agent.instance.tally()
+            for name, agent in self._agents.items()
+            if isinstance(agent.instance, SharedRig)
+        }
+        return {
+            "steps": self.engine.steps(),
+            "now": self.engine.now,
+            "errors": errors,
+            "pacing": pacing,
+            "rigs": rigs,
+        }

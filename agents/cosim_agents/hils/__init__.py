@@ -1,0 +1,1 @@
+"""The test-rig proxy, the interface of a rig, and a simulated rig."""

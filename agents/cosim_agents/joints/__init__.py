@@ -1,0 +1,1 @@
+"""Joints: components that a rig or a plant evaluates inside its own integrator."""

@@ -1,0 +1,1 @@
+"""How test rigs are shared among joints: what each schedule costs, and the passes of `relax`."""
