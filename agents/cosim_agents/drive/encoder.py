@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from cosim import Input, InputError, Output, Parameter, State, Vector, kernel, units
-from cosim.model.building import at_key
 from cosim_agents.signals.block import Block
 
 
@@ -27,8 +26,10 @@ class Encoder(Block):
 
     def setup(self) -> None:
         if self.counts is not None and self.resolution is None:
-            with at_key("counts"):
+            try:
                 turn = [2 * math.pi * units.conversion("rad", unit or "rad")[0] for unit in self.units]
+            except InputError as error:
+                raise InputError(f"{error} Give a resolution for what does not turn.", "counts") from None
             self.quantum = np.array(turn) / (self.counts * self.reduction)
         elif self.resolution is not None and self.counts is None:
             self.quantum = self.resolution / self.reduction
