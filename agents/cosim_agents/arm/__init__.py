@@ -1,0 +1,1 @@
+"""The link plant, and the controllers that use a model of it."""

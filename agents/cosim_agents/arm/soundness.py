@@ -1,0 +1,71 @@
+"""What `link` checks of a robot before it agrees to simulate it."""
+
+from collections.abc import Collection, Iterator
+
+import numpy as np
+
+from cosim import InputError, Vector
+from cosim_agents.mechanics.dynamics import Dynamics
+from cosim_agents.mechanics.tree import Tree
+
+_UNMODELLED = {
+    "limits": "position, speed and effort limits are not enforced",
+    "friction": "dry friction is not modelled",
+    "mimic": "mimic joints move freely and follow no other joint",
+}
+# The greatest period * decay rate at which each explicit method is stable.
+_STABLE = {"euler": 2.0, "rk4": 2.785}
+
+
+def unmodelled(tree: Tree, ignored: Collection[str]) -> Iterator[str]:
+    """A warning for each thing in the file that the simulation leaves out."""
+    if tree.locked:
+        yield f"these joints are not listed in `joints`, so they are locked at 0: {', '.join(tree.locked)}."
+    for feature, consequence in _UNMODELLED.items():
+        names = [joint.name for joint in tree.joints if feature in joint.features]
+        if names and feature not in ignored:
+            yield f'{consequence}: {", ".join(names)}. To accept that, add "{feature}" to `ignore`.'
+
+
+def require_finite(values: Vector, key: str) -> None:
+    if not np.isfinite(values).all():
+        raise InputError(f"must be finite, not {values.tolist()}.", key)
+
+
+def require_inertia(robot: Dynamics) -> None:
+    """Refuse a weighed robot that some torque would accelerate without bound."""
+    inertias, motions = np.linalg.eigh(robot.mass_matrix)
+    empty = inertias <= 1e-14 * inertias[-1]
+    if empty.any():
+        shares = (motions[:, empty] ** 2).sum(axis=1)
+        names = [name for name, share in zip(robot.tree.names, shares, strict=True) if share > 0.01]
+        raise InputError(
+            f"at the starting pose the mass matrix is not positive definite: a motion of {', '.join(names)} "
+            "meets no inertia. Give the links beyond an <inertial> with a positive mass and inertia, give "
+            "the joints an `armature`, or leave them out of `joints`.",
+            "urdf",
+        )
+
+
+def decay_rate(mass_matrix: Vector, damping: Vector) -> tuple[float, int]:
+    """The largest eigenvalue of M^-1 diag(damping), per second, and the joint that has most part in it."""
+    root = np.sqrt(damping)
+    rates, modes = np.linalg.eigh(root[:, None] * np.linalg.inv(mass_matrix) * root)
+    return float(rates[-1]), int(np.abs(modes[:, -1]).argmax())
+
+
+def check_damping(robot: Dynamics, integrator: str, period: float) -> Iterator[str]:
+    """Refuse an integrator that the damping makes unstable in the weighed pose, and warn of a near miss."""
+    if integrator not in _STABLE:
+        return
+    rate, joint = decay_rate(robot.mass_matrix, robot.damping)
+    if rate * period < _STABLE[integrator] / 2:
+        return
+    problem = (
+        f"the damping of joint '{robot.tree.names[joint]}' decays at {rate:,.0f} per second, and "
+        f"{integrator} is unstable at periods above {1e3 * _STABLE[integrator] / rate:.3g} ms"
+    )
+    remedy = 'Set integrator = "semi-implicit", or shorten the period.'
+    if rate * period >= _STABLE[integrator]:
+        raise InputError(f"{problem}; the period is {1e3 * period:g} ms. {remedy}", "integrator")
+    yield f"{problem}; in another pose {1e3 * period:g} ms may be too long. {remedy}"

@@ -1,0 +1,1 @@
+"""Rigid-body trees from URDF files: kinematics and dynamics as kernels."""

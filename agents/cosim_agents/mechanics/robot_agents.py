@@ -1,0 +1,56 @@
+"""The parameters that every agent with a robot model shares."""
+
+from pathlib import Path
+
+import numpy as np
+
+import cosim
+from cosim import InputError, Parameter, Vector
+from cosim_agents.mechanics.dynamics import Dynamics
+from cosim_agents.mechanics.tree import Tree
+
+
+class RobotAgent(cosim.Agent):
+    """An agent that knows a robot's joints. Its `setup` can make `Kinematics(self.tree)`."""
+
+    urdf: Path = Parameter(doc="the robot; its root link is fixed")
+    joints: list[str] | None = Parameter(
+        None, doc="the joints in the order wanted, any others being locked at 0; by default all, depth-first"
+    )
+
+    def load(self) -> None:
+        try:
+            self.tree = Tree(self.urdf, self.joints)
+        except InputError as error:
+            raise InputError(error.problem, error.key or "urdf") from None
+        self.joint_names = self.tree.names
+        self.size = len(self.joint_names)
+        self.position_units = self.per_joint("rad", "m")
+        self.speed_units = self.per_joint("rad/s", "m/s")
+        self.acceleration_units = self.per_joint("rad/s^2", "m/s^2")
+        self.effort_units = self.per_joint("N*m", "N")
+        self.damping_units = self.per_joint("N*m*s/rad", "N*s/m")
+        self.inertia_units = self.per_joint("kg*m^2", "kg")
+
+    def per_joint(self, turning: str, sliding: str) -> list[str]:
+        return [sliding if joint.kind == "prismatic" else turning for joint in self.tree.joints]
+
+
+class DynamicsAgent(RobotAgent):
+    """An agent that also knows the robot's equation of motion, as `robot`."""
+
+    gravity: Vector = Parameter([0.0, 0.0, -9.81], size=3, unit="m/s^2", doc="in the root link's axes")
+    damping: Vector | None = Parameter(
+        None, size="size", unit="{damping_units}", at_least=0, doc="viscous, by joint; by default the URDF's"
+    )
+    armature: Vector = Parameter(
+        0.0, size="size", unit="{inertia_units}", at_least=0, doc="actuator inertia, as each joint feels it"
+    )
+    masses: dict[str, float] = Parameter(
+        {}, unit="kg", doc="link name = mass, in place of the URDF's; its inertia changes in proportion"
+    )
+
+    def setup(self) -> None:
+        written = np.array([joint.damping for joint in self.tree.joints])
+        damping = written if self.damping is None else self.damping
+        self.robot = Dynamics(self.tree, self.gravity, damping, self.armature, self.masses)

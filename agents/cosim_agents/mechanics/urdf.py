@@ -1,0 +1,217 @@
+"""Reads a URDF file into checked links and joints."""
+
+import math
+import re
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from xml.etree.ElementTree import Element, TreeBuilder
+from xml.parsers import expat
+
+import numpy as np
+
+from cosim import InputError, Vector
+from cosim.errors import suggest
+from cosim.text import read_text
+
+_KINDS = ("revolute", "continuous", "prismatic", "fixed")
+_XACRO = "this is a xacro file, not yet a URDF. Expand it first: xacro robot.urdf.xacro -o robot.urdf"
+
+
+@dataclass(frozen=True)
+class Inertial:
+    """`inertia` is about `centre`, and both are in the link's frame."""
+
+    mass: float
+    centre: Vector
+    inertia: Vector
+
+
+@dataclass(frozen=True)
+class Joint:
+    """`origin` is the 4x4 pose of the child link in the parent link when the joint is at zero."""
+
+    name: str
+    kind: str
+    parent: str
+    child: str
+    origin: Vector
+    axis: Vector
+    damping: float
+    lower: float
+    upper: float
+    # Which of "limits", "friction" and "mimic" the file gives it.
+    features: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Urdf:
+    """`joints` are depth-first from `root`, with the children of a link in the order of the file."""
+
+    root: str
+    links: dict[str, Inertial | None]
+    joints: list[Joint]
+
+
+def read_urdf(path: Path) -> Urdf:
+    text = read_text(path)
+    try:
+        robot = _parse(text)
+        links = {name: _inertial(link, f"link '{name}'") for name, link in _named(robot, "link").items()}
+        joints = [_joint(name, joint, links) for name, joint in _named(robot, "joint").items()]
+        root = _root(list(links), joints)
+        return Urdf(root, links, _depth_first(root, joints))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _parse(text: str) -> Element:
+    """Without namespaces, since simulator plug-ins often use prefixes that they never declare."""
+    builder, parser = TreeBuilder(), expat.ParserCreate()
+    parser.StartElementHandler, parser.EndElementHandler = builder.start, builder.end
+    body = text.lstrip()
+    try:
+        parser.Parse(body, True)
+    except expat.ExpatError as error:
+        line = error.lineno + text[: len(text) - len(body)].count("\n")
+        raise InputError(f"line {line} is not valid XML: {expat.ErrorString(error.code)}.") from None
+    robot = builder.close()
+    if robot.tag != "robot":
+        raise InputError(f"a URDF starts with <robot>, not <{robot.tag}>. Convert the model to URDF.")
+    if any(element.tag.startswith("xacro:") for element in robot.iter()):
+        raise InputError(_XACRO)
+    return robot
+
+
+def _named(robot: Element, tag: str) -> dict[str, Element]:
+    elements = robot.findall(tag)
+    names = [element.get("name", "") for element in elements]
+    for name, count in Counter(names).items():
+        if not name:
+            raise InputError(f"<{tag}> number {names.index('') + 1} has no name. Give it one.")
+        if count > 1:
+            raise InputError(f"there are {count} {tag}s named '{name}'. Give each a name of its own.")
+    return dict(zip(names, elements, strict=True))
+
+
+def _numbers(owner: Element, tag: str, key: str, place: str, count: int, default: str = "") -> list[float]:
+    """The attribute `key` of the child `tag`. It is required unless it has a default."""
+    element = owner.find(tag)
+    text = default if element is None else element.get(key, "").strip() or default
+    if not text:
+        raise InputError(f'{place} needs <{tag} {key}="...">. Add it.')
+    if re.search(r"\$[{(]", text):
+        raise InputError(f'{place} has {key}="{text}", so {_XACRO}')
+    try:
+        values = [float(word) for word in text.split()]
+    except ValueError:
+        values = []
+    if len(values) != count or not all(math.isfinite(value) or key in ("lower", "upper") for value in values):
+        wanted = "a number such as 0.5" if count == 1 else f"{count} numbers such as 0.5, with spaces between"
+        raise InputError(f'{place}: <{tag} {key}="{text}"> should be {wanted}.')
+    return values
+
+
+def _number(owner: Element, tag: str, key: str, place: str, default: str = "") -> float:
+    return _numbers(owner, tag, key, place, 1, default)[0]
+
+
+def _not_negative(owner: Element, tag: str, key: str, place: str, default: str = "") -> float:
+    if (value := _number(owner, tag, key, place, default)) < 0:
+        raise InputError(f'{place}: <{tag} {key}="{value:g}"> cannot be negative. Correct it.')
+    return value
+
+
+def _origin(owner: Element, place: str) -> Vector:
+    """Roll, pitch and yaw turn about the fixed x, y and z axes, in that order."""
+    x, y, z = _numbers(owner, "origin", "xyz", place, 3, "0 0 0")
+    angles = _numbers(owner, "origin", "rpy", place, 3, "0 0 0")
+    (cr, cp, cy), (sr, sp, sy) = map(math.cos, angles), map(math.sin, angles)
+    return np.array(
+        [
+            [cy * cp, cy * sp * sr - sy * cr, cy * sp * cr + sy * sr, x],
+            [sy * cp, sy * sp * sr + cy * cr, sy * sp * cr - cy * sr, y],
+            [-sp, cp * sr, cp * cr, z],
+            [0.0, 0.0, 0.0, 1.0],
+        ]
+    )
+
+
+def _inertial(link: Element, place: str) -> Inertial | None:
+    if (inertial := link.find("inertial")) is None:
+        return None
+    mass, origin = _not_negative(inertial, "mass", "value", place), _origin(inertial, place)
+    xx, yy, zz = (_number(inertial, "inertia", key, place) for key in ("ixx", "iyy", "izz"))
+    xy, xz, yz = (_number(inertial, "inertia", key, place, "0") for key in ("ixy", "ixz", "iyz"))
+    turn = origin[:3, :3]
+    return Inertial(mass, origin[:3, 3], turn @ np.array([[xx, xy, xz], [xy, yy, yz], [xz, yz, zz]]) @ turn.T)
+
+
+def _joint(name: str, joint: Element, links: dict[str, Inertial | None]) -> Joint:
+    place, kind = f"joint '{name}'", joint.get("type", "")
+    if kind in ("floating", "planar"):
+        raise InputError(
+            f"{place} is {kind}, which is not modelled. Make it fixed, or a chain of prismatic and "
+            "continuous joints."
+        )
+    if kind not in _KINDS:
+        raise InputError(f"{place} has the unknown type '{kind}'. {suggest(kind, _KINDS)}")
+    parent, child = (_end(joint, tag, place, links) for tag in ("parent", "child"))
+    origin = _origin(joint, place)
+    if kind == "fixed":
+        return Joint(name, kind, parent, child, origin, np.zeros(3), 0.0, 0.0, 0.0, ())
+    axis = _numbers(joint, "axis", "xyz", place, 3, "1 0 0")
+    if not any(axis):
+        raise InputError(f'{place} has an axis of zero length. Give a direction, such as xyz="0 0 1".')
+    lower, upper = (_number(joint, "limit", key, place, "0") for key in ("lower", "upper"))
+    if kind == "continuous" or not lower < upper:
+        lower, upper = -math.inf, math.inf
+    present = {
+        "limits": joint.find("limit") is not None,
+        "friction": _number(joint, "dynamics", "friction", place, "0") != 0,
+        "mimic": joint.find("mimic") is not None,
+    }
+    damping = _not_negative(joint, "dynamics", "damping", place, "0")
+    direction, features = np.array(axis) / math.hypot(*axis), tuple(filter(present.get, present))
+    return Joint(name, kind, parent, child, origin, direction, damping, lower, upper, features)
+
+
+def _end(joint: Element, tag: str, place: str, links: dict[str, Inertial | None]) -> str:
+    element = joint.find(tag)
+    if element is None or not (link := element.get("link")):
+        raise InputError(f'{place} needs <{tag} link="...">. Add it.')
+    if link not in links:
+        raise InputError(f"the {tag} of {place} is '{link}', which is no link. {suggest(link, links)}")
+    return link
+
+
+def _root(links: list[str], joints: list[Joint]) -> str:
+    if not links:
+        raise InputError(
+            "it has no <link>, so it describes no robot. If it came from xacro, expand it again."
+        )
+    carrier: dict[str, str] = {}
+    for joint in joints:
+        if carrier.setdefault(joint.child, joint.name) != joint.name:
+            raise InputError(
+                f"link '{joint.child}' is the child of both '{carrier[joint.child]}' and '{joint.name}'. "
+                "Closed chains are not modelled; remove one of the two joints."
+            )
+    roots = [link for link in links if link not in carrier]
+    if len(roots) > 1:
+        raise InputError(f"the links {', '.join(roots)} have no parent. Join them, so that one is the root.")
+    return roots[0] if roots else ""
+
+
+def _depth_first(root: str, joints: list[Joint]) -> list[Joint]:
+    leaving: dict[str, list[Joint]] = {}
+    for joint in reversed(joints):
+        leaving.setdefault(joint.parent, []).append(joint)
+    ordered, waiting = [], leaving.pop(root, [])
+    while waiting:
+        ordered.append(waiting.pop())
+        waiting += leaving.pop(ordered[-1].child, [])
+    if leaving:
+        names = ", ".join(joint.name for joint in joints if joint.parent in leaving)
+        raise InputError(f"the joints {names} form a loop, which is not modelled. Remove one of them.")
+    return ordered

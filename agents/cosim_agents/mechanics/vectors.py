@@ -1,0 +1,99 @@
+"""Three-dimensional algebra on tuples, which compiled code keeps in registers."""
+
+import math
+from typing import TypeAlias
+
+from cosim import Vector, kernel
+
+Vec3: TypeAlias = tuple[float, float, float]
+# Three columns. In an array, entry [i, k] is column k of matrix i.
+Mat3: TypeAlias = tuple[Vec3, Vec3, Vec3]
+
+ZERO = (0.0, 0.0, 0.0)
+
+
+@kernel(fast=True, inline=True)
+def get(rows: Vector, i: int) -> Vec3:
+    return rows[i, 0], rows[i, 1], rows[i, 2]
+
+
+@kernel(fast=True, inline=True)
+def put(rows: Vector, i: int, v: Vec3) -> None:
+    rows[i, 0], rows[i, 1], rows[i, 2] = v
+
+
+@kernel(fast=True, inline=True)
+def get_matrix(matrices: Vector, i: int) -> Mat3:
+    columns = matrices[i]
+    return get(columns, 0), get(columns, 1), get(columns, 2)
+
+
+@kernel(fast=True, inline=True)
+def put_matrix(matrices: Vector, i: int, m: Mat3) -> None:
+    columns = matrices[i]
+    put(columns, 0, m[0])
+    put(columns, 1, m[1])
+    put(columns, 2, m[2])
+
+
+@kernel(fast=True, inline=True)
+def add(a: Vec3, b: Vec3) -> Vec3:
+    return a[0] + b[0], a[1] + b[1], a[2] + b[2]
+
+
+@kernel(fast=True, inline=True)
+def subtract(a: Vec3, b: Vec3) -> Vec3:
+    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
+
+
+@kernel(fast=True, inline=True)
+def scale(a: Vec3, k: float) -> Vec3:
+    return a[0] * k, a[1] * k, a[2] * k
+
+
+@kernel(fast=True, inline=True)
+def dot(a: Vec3, b: Vec3) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@kernel(fast=True, inline=True)
+def cross(a: Vec3, b: Vec3) -> Vec3:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@kernel(fast=True, inline=True)
+def times(m: Mat3, v: Vec3) -> Vec3:
+    """m v."""
+    x, y, z = m
+    return (
+        x[0] * v[0] + y[0] * v[1] + z[0] * v[2],
+        x[1] * v[0] + y[1] * v[1] + z[1] * v[2],
+        x[2] * v[0] + y[2] * v[1] + z[2] * v[2],
+    )
+
+
+@kernel(fast=True, inline=True)
+def product(a: Mat3, b: Mat3) -> Mat3:
+    return times(a, b[0]), times(a, b[1]), times(a, b[2])
+
+
+@kernel(fast=True, inline=True)
+def transpose(m: Mat3) -> Mat3:
+    x, y, z = m
+    return (x[0], y[0], z[0]), (x[1], y[1], z[1]), (x[2], y[2], z[2])
+
+
+@kernel(fast=True, inline=True)
+def quaternion(m: Mat3) -> tuple[float, float, float, float]:
+    """(x, y, z, w) of a rotation, with w >= 0. It is worked out from its largest element."""
+    x, y, z = m
+    if x[0] + y[1] + z[2] > 0.0:
+        a, b, c, w = y[2] - z[1], z[0] - x[2], x[1] - y[0], 1.0 + x[0] + y[1] + z[2]
+    elif x[0] > y[1] and x[0] > z[2]:
+        a, b, c, w = 1.0 + x[0] - y[1] - z[2], x[1] + y[0], z[0] + x[2], y[2] - z[1]
+    elif y[1] > z[2]:
+        a, b, c, w = x[1] + y[0], 1.0 - x[0] + y[1] - z[2], y[2] + z[1], z[0] - x[2]
+    else:
+        a, b, c, w = z[0] + x[2], y[2] + z[1], 1.0 - x[0] - y[1] + z[2], x[1] - y[0]
+    k = (-1.0 if w < 0.0 else 1.0) / math.sqrt(a * a + b * b + c * c + w * w)
+    return a * k, b * k, c * k, w * k
