@@ -4,6 +4,7 @@ import inspect
 import sys
 import tomllib
 import typing
+from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -54,8 +55,9 @@ def list_all(
 
 
 def _kinds() -> dict[str, str]:
-    """Heading -> entry-point group."""
-    return {"agents": "cosim.agents", "joints": "cosim.joints", "rigs": "cosim.rigs"}
+    """Heading -> entry-point group: the agents, then each kind of component that a package offers."""
+    groups = sorted(group for group in entry_points().groups if group.startswith("cosim."))
+    return {group.removeprefix("cosim."): group for group in groups if group != "cosim.commands"}
 
 
 def _registered(group: str) -> dict[str, str]:

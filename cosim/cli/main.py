@@ -58,12 +58,16 @@ def main() -> None:
     signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
     if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:  # A shell's background jobs start that way.
         signal.signal(signal.SIGINT, signal.default_int_handler)
+    dispatch(sys.argv[1:])
+
+
+def dispatch(arguments: list[str]) -> None:
     try:
-        _application(sys.argv[1] if sys.argv[1:] else None)(
-            run.with_default_factor(sys.argv[1:]), prog_name="cosim"
+        _application(arguments[0] if arguments else None)(
+            run.with_default_factor(arguments), prog_name="cosim"
         )
     except CosimError as error:
-        sys.exit(fail(error, as_json="--json" in sys.argv))
+        sys.exit(fail(error, as_json="--json" in arguments))
     except KeyboardInterrupt:
         sys.exit(130)
     except BrokenPipeError:

@@ -21,7 +21,6 @@ from cosim.planning.plan import Plan
 from cosim.wire import control
 from cosim.wire.control import Message, Request
 from cosim.worker.deadlines import SILENCE_SECONDS
-from cosim.worker.sockets import control_address
 
 
 def hand_over_types(plan: Plan, launcher: Launcher) -> None:
@@ -64,7 +63,7 @@ class Crew:
         self.hellos: dict[str, control.Hello] = {}
 
     async def start(self, files: dict[str, str]) -> None:
-        self._socket.bind(control_address(self._launcher.folder))
+        self._socket.bind(control.control_address(self._launcher.folder))
         order = {"workers": self._plan.processes, "path": sys.path}
         self._launcher.has_workers = True
         with suppress(OSError):  # If the launcher has died, the watch on it says so.

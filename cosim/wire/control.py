@@ -5,6 +5,7 @@ A worker answers every request with `Done` or `Failed` under the request's numbe
 
 import functools
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import msgpack
@@ -14,6 +15,11 @@ from cosim.errors import RunError
 from cosim.planning.plan import Plan
 
 VERSION = 1
+
+
+def control_address(folder: Path) -> str:
+    """Where the coordinator listens, inside the run's private folder."""
+    return f"ipc://{folder}/control"
 
 
 class ProtocolError(RunError):

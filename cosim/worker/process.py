@@ -17,7 +17,6 @@ import zmq.asyncio
 from cosim.compiler.machine_code import on_compile
 from cosim.engine.engine import Engine
 from cosim.engine.hosted import build_agent
-from cosim.engine.tables import Link
 from cosim.errors import Diverged, RunError
 from cosim.notices import notices_to, notify
 from cosim.results.stores import FileStore
@@ -25,7 +24,7 @@ from cosim.wire import control
 from cosim.wire.control import Close, Halt, Message, Request, Setup
 from cosim.worker.deadlines import CLOSE_SECONDS, STEP_GRACE_SECONDS
 from cosim.worker.host import Host
-from cosim.worker.sockets import control_address, open_peer_sockets
+from cosim.worker.sockets import links_of, open_peer_sockets
 
 REPORT_SECONDS = 0.25
 STOP_SIGNALS = {signal.SIGTERM, signal.SIGINT, signal.SIGHUP}
@@ -92,17 +91,17 @@ class Worker:
     def _set_up(self, request: Setup) -> None:
         plan = request.plan
         self._peer_sockets = open_peer_sockets(self._context, plan, self._name, self._folder)
-        links = {
-            peer: Link(*(sockets[kind].underlying if kind in sockets else 0 for kind in (zmq.PUSH, zmq.PULL)))
-            for peer, sockets in self._peer_sockets.items()
-        }
         with notices_to(lambda message: None):  # The coordinator heard these when it loaded the agents.
             agents = {
                 i: build_agent(plan, agent)
                 for i, agent in enumerate(plan.agents)
                 if agent.process == self._name
             }
-        self._host = Host(plan, Engine(plan, agents, links, FileStore(request.files)), self._time_limit)
+        self._host = Host(
+            plan,
+            Engine(plan, agents, links_of(self._peer_sockets), FileStore(request.files)),
+            self._time_limit,
+        )
 
     @contextmanager
     def _time_limit(self, agent: str) -> Iterator[None]:
@@ -128,7 +127,7 @@ class Worker:
     # What follows runs on the control thread.
 
     async def _listen(self) -> None:
-        self._socket.connect(control_address(self._folder))
+        self._socket.connect(control.control_address(self._folder))
         self._events.call_later(REPORT_SECONDS, self._report)
         while True:
             number, message = control.decode(await self._socket.recv())

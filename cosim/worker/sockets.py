@@ -1,24 +1,24 @@
-"""The addresses inside a run's private folder, and a worker's sockets to its peers."""
+"""A worker's sockets to its peers, inside the run's private folder."""
 
 from pathlib import Path
 
 import zmq
 
+from cosim.engine.tables import Link
 from cosim.planning.plan import Plan
 
 # How often a worker that is waiting for a peer looks whether it has been told to halt.
 WAIT_MILLISECONDS = 50
 
-
-def control_address(folder: Path) -> str:
-    return f"ipc://{folder}/control"
+# Peer -> socket type -> socket.
+PeerSockets = dict[str, dict[int, zmq.Socket[bytes]]]
 
 
 def open_peer_sockets(
     context: zmq.Context[zmq.Socket[bytes]], plan: Plan, process: str, folder: Path
-) -> dict[str, dict[int, zmq.Socket[bytes]]]:
-    """Peer -> socket type -> socket. There is one for each direction, so a worker can wait on one peer."""
-    sockets: dict[str, dict[int, zmq.Socket[bytes]]] = {}
+) -> PeerSockets:
+    """There is one socket for each direction, so a worker can wait on one peer."""
+    sockets: PeerSockets = {}
     for number, (sender, receiver) in enumerate(plan.routes):
         if process not in (sender, receiver):
             continue
@@ -28,3 +28,10 @@ def open_peer_sockets(
         socket.hwm, socket.linger, socket.rcvtimeo, socket.reconnect_ivl = 0, 0, WAIT_MILLISECONDS, 5
         (socket.connect if kind == zmq.PUSH else socket.bind)(f"ipc://{folder}/{number}")
     return sockets
+
+
+def links_of(sockets: PeerSockets) -> dict[str, Link]:
+    return {
+        peer: Link(*(by_type[kind].underlying if kind in by_type else 0 for kind in (zmq.PUSH, zmq.PULL)))
+        for peer, by_type in sockets.items()
+    }

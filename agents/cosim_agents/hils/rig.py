@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import cosim
 from cosim import Parameter, Vector
 from cosim.compiler.mark import is_kernel
+from cosim_agents.joints.joint import Joint
 
 # The places in a reading. SATURATED is 1 if the load motor was at a limit during the last command.
 ANGLE, SPEED, TORQUE, LOAD, SATURATED = range(5)
@@ -21,7 +22,7 @@ class Rig(cosim.Component):
     homing_time: float = Parameter(0.0, unit="s", at_least=0, doc="for the cost that `cosim check` gives")
 
     # The unit of each command of the joint under test, and the standard deviation of a torque reading.
-    command_units = ("",)
+    command_units = Joint.command_units
     torque_noise = 0.0
     # How many values `store` writes; 0 for a rig that cannot save its state.
     saved_size = 0

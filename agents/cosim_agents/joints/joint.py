@@ -17,7 +17,7 @@ class Joint(cosim.Component):
 
     # How many states it has, and the unit of each of its commands. `setup` may set either.
     states = 0
-    command_units = ("",)
+    command_units = tuple[str, ...]([""])
 
     @cosim.kernel(fast=True)
     def begin(self, x: float, dx: float, state: Vector, command: Vector) -> None:
