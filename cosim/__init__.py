@@ -29,6 +29,10 @@ if TYPE_CHECKING:
     from cosim.scenario.builder import Scenario as Scenario
     from cosim.session import Session as Session
     from cosim.simulation import simulate as simulate
+    from cosim.studies.identify import identify as identify
+    from cosim.studies.optimize import optimize as optimize
+    from cosim.studies.result import StudyResult as StudyResult
+    from cosim.studies.sweep import sweep as sweep
 
 # Each name is imported on first use, so a worker does not pay for the coordinator, nor `--help` for numba.
 _HOMES = {
@@ -48,6 +52,10 @@ _HOMES = {
     "scenario.builder": ["Scenario"],
     "session": ["Session"],
     "simulation": ["simulate"],
+    "studies.identify": ["identify"],
+    "studies.optimize": ["optimize"],
+    "studies.result": ["StudyResult"],
+    "studies.sweep": ["sweep"],
 }
 _MODULE_OF = {name: module for module, names in _HOMES.items() for name in names}
 

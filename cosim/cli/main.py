@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from cosim.cli import compare, export, inspect, listing, run
+from cosim.cli import compare, export, inspect, listing, run, studies
 from cosim.cli.output import fail
 from cosim.errors import CosimError
 
@@ -19,6 +19,9 @@ _COMMANDS: dict[str, Callable[..., Any]] = {
     "list": listing.list_all,
     "export": export.export,
     "diff": compare.diff,
+    "sweep": studies.sweep,
+    "optimize": studies.optimize,
+    "identify": studies.identify,
 }
 
 

@@ -68,7 +68,7 @@ class PlanarLeg(JointHost):
         if self.starts_at_command and self.command_units[:1] != ["rad"]:
             raise InputError("is needed, since the joint's command is not an angle; add it.", "knee_angle")
         self.starting_knee = self.knee_angle or 0.0
-        # Point j is at (x, y) + along_thigh[j] u(thigh) + along_shank[j] u(shank), with u(a) = (sin a, -cos a).
+        # Point j is at (x, y) + along_thigh[j] u(thigh) + along_shank[j] u(shank); u(a) = (sin a, -cos a).
         self.to_knee = (1.0 - self.thigh_centre) * self.thigh_length
         self.to_shank = self.shank_centre * self.shank_length
         self.along_thigh = np.array([self.to_knee - self.thigh_length, self.to_knee, self.to_knee])
@@ -112,7 +112,7 @@ class PlanarLeg(JointHost):
 
     @cosim.kernel(fast=True)
     def _crosses(self, t: float, since: float, h: float) -> bool:
-        """Try a step with the contacts as they are, and say whether a point ends on the floor's other side."""
+        """Try a step with the contacts as they are, and say whether a point crosses the floor."""
         self.runge_kutta(t, since, h, self.trial)
         self.derive(t, since + h, self.trial)
         crossed = False

@@ -1,0 +1,163 @@
+"""One run of a study: what is asked for, what comes back, and the code that does it."""
+
+import json
+import re
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cosim.errors import CosimError, InputError
+from cosim.model.building import assemble
+from cosim.model.ports import Vector
+from cosim.notices import notices_to
+from cosim.planning.checked import CheckedScenario, check
+from cosim.results.signal import Signal
+from cosim.scenario.builder import Scenario
+from cosim.scenario.document import Document
+from cosim.scenario.selection import Selection
+
+_AGENT_PARAMETER = re.compile(r"agents\.[^.]+\.(?!(type|period|process|inputs)\b).+")
+_KEPT_PLANS = 32
+
+
+@dataclass(frozen=True)
+class Probe:
+    """Elements of a signal, wanted at given times."""
+
+    selection: Selection
+    times: Vector
+
+    def read(self, signal: Signal) -> Vector:
+        return np.concatenate(
+            [np.interp(self.times, signal.t, signal.values[:, i]) for i in self.selection.elements]
+        )
+
+
+@dataclass(frozen=True)
+class Case:
+    """A scenario that a study runs with many values. Paths among those are relative to `origin`."""
+
+    document: Document
+    origin: Path
+    probes: tuple[Probe, ...]
+
+
+@dataclass(frozen=True)
+class Task:
+    """The name of a case, and values by dotted key."""
+
+    case: str
+    values: Mapping[str, Any]
+
+    @property
+    def identity(self) -> str:
+        return json.dumps([self.case, self.values], sort_keys=True)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`samples` holds what the probes read, end to end. A failure has an `error` and no results."""
+
+    metrics: dict[str, float] = field(default_factory=dict)
+    samples: bytes = b""
+    error: str = ""
+    warnings: list[str] = field(default_factory=list)
+    seconds: float = 0.0
+
+
+def overridden(document: Document, values: Mapping[str, Any], origin: Path | str) -> Document:
+    """A copy with `values` set as if `origin` had written them."""
+    try:
+        changed = document.with_overrides(values)
+    except InputError as error:
+        raise InputError(error.problem, error.key, origin) from None
+    changed.origins.update(dict.fromkeys(values, origin))
+    return changed
+
+
+def as_scenario(document: Document) -> Scenario:
+    scenario = Scenario()
+    scenario._document = document
+    return scenario
+
+
+def check_document(document: Document) -> CheckedScenario:
+    return check(as_scenario(document), placement="single")
+
+
+class Evaluator:
+    """Runs tasks in this process. While only numbers change, it keeps the plan and makes fresh agents."""
+
+    def __init__(self, cases: Mapping[str, Case]) -> None:
+        from cosim.simulation import simulate_checked  # It loads numba, which only a worker needs.
+
+        self._cases, self._simulate = cases, simulate_checked
+        self._plans: dict[str, CheckedScenario] = {}
+
+    def compile(self) -> None:
+        """Compile or load the machine code now, so that no evaluation waits for it."""
+        from cosim.engine.engine import Engine
+        from cosim.results.stores import MemoryStore
+
+        checked = check_document(next(iter(self._cases.values())).document)
+        agents = dict(enumerate(agent.instance for agent in checked.loaded.agents.values()))
+        Engine(checked.plan, agents, {}, MemoryStore())
+
+    def __call__(self, task: Task) -> Outcome:
+        began = time.perf_counter()
+        try:
+            result = self._simulate(self._prepare(task))
+        except CosimError as error:
+            return Outcome(error=str(error), seconds=time.perf_counter() - began)
+        probes = self._cases[task.case].probes
+        samples = b"".join(probe.read(result[probe.selection.signal]).tobytes() for probe in probes)
+        return Outcome(result.metrics, samples, "", result.warnings, time.perf_counter() - began)
+
+    def _prepare(self, task: Task) -> CheckedScenario:
+        case = self._cases[task.case]
+        numbers = {
+            key: value
+            for key, value in task.values.items()
+            if type(value) in (int, float) and (key == "seed" or _AGENT_PARAMETER.fullmatch(key))
+        }
+        rest = Task(task.case, {key: value for key, value in task.values.items() if key not in numbers})
+        try:
+            if (planned := self._plans.pop(rest.identity, None)) is None:
+                planned = check_document(overridden(case.document, rest.values, case.origin))
+            self._plans[rest.identity] = planned
+            if len(self._plans) > _KEPT_PLANS:
+                del self._plans[next(iter(self._plans))]
+            if renewed := _with_fresh_agents(planned, numbers):
+                return renewed
+        except InputError:
+            pass  # The long way round either finds that the values fit together, or names the place.
+        return check_document(overridden(case.document, task.values, case.origin))
+
+
+def _with_fresh_agents(planned: CheckedScenario, numbers: Mapping[str, float]) -> CheckedScenario | None:
+    """None if the numbers change a port, or anything else that the plan rests on."""
+    loaded, plan = planned.loaded, planned.plan
+    written = {"seed": plan.seed, "agents": {name: agent.parameters for name, agent in loaded.agents.items()}}
+    changed = Document(written).with_overrides(numbers).data
+    seed, agents, notices = changed["seed"], {}, list[str]()
+    if changed["agents"].keys() != loaded.agents.keys() or not (type(seed) is int and 0 <= seed < 2**63):
+        return None
+    for name, agent in loaded.agents.items():
+        old = agent.instance
+        with notices_to(notices.append):
+            new, parameters = assemble(
+                type(old),
+                changed["agents"][name],
+                replace(old.context, scenario_seed=seed),
+                lambda key: loaded.document.folder,
+            )
+        if new._arrays != old._arrays or (new.paced, new.restorable) != (old.paced, old.restorable):
+            return None
+        agents[name] = replace(agent, instance=new, parameters=parameters)
+    return replace(
+        planned, loaded=replace(loaded, agents=agents, notices=notices), plan=replace(plan, seed=seed)
+    )

@@ -1,0 +1,126 @@
+"""The measurements of an identification, read from their files and checked against the scenario."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from cosim import units
+from cosim.errors import InputError, suggest
+from cosim.model.building import at_key
+from cosim.model.ports import Output, Vector
+from cosim.model.registry import find_file
+from cosim.scenario.loading import LoadedScenario
+from cosim.scenario.selection import select
+from cosim.studies.evaluation import Case, Probe
+from cosim.studies.schema import Experiment
+from cosim.studies.study import Study
+from cosim.studies.variables import Variable
+from cosim.tables import Table, read_table
+
+
+@dataclass(frozen=True)
+class Trace:
+    """One measured column. Its residuals are divided by `noise`."""
+
+    experiment: int
+    signal: str
+    unit: str | None
+    times: Vector
+    values: Vector
+    noise: float
+
+
+def read_experiments(study: Study) -> tuple[dict[str, Case], list[Trace]]:
+    """A case for each experiment, and the traces in the order in which the cases' probes read them."""
+    settings, cases, traces = study.file.identify, {}, list[Trace]()
+    shared = settings.model_dump(include=set(Experiment.model_fields))
+    for index, own in enumerate(settings.experiments or [Experiment()]):
+        place = f"identify.experiments.{index}" if settings.experiments else "identify"
+        written = Experiment.read({**shared, **own.model_dump(exclude_unset=True)})
+        with study.at(place):
+            for key in ("file", "signals"):
+                if not getattr(written, key):
+                    raise InputError("is required; add it.", key)
+        file_key = f"{place if own.file else 'identify'}.file"
+        with study.at(file_key):
+            path = find_file(str(written.file), study.document.folder_of(file_key))
+        with study.at(f"{place}.set"):
+            loaded = study.check_with(written.set).loaded
+        table, probes, changes = read_table(path, written.decimal), [], dict(written.set)
+        for signal in written.signals:
+            with study.at(f"{place if own.signals else 'identify'}.signals.{signal}"):
+                probe, values = _measured(loaded, table, written, signal)
+            probes.append(probe)
+            traces += _traces(study, index + 1, signal, probe, values)
+            agent, _, port = probe.selection.signal.partition(".")
+            declared, period = loaded.agents[agent].instance._arrays[port], loaded.agents[agent].period
+            if isinstance(declared, Output) and declared.immediate:  # It has no sample at the very end.
+                longest = max(period, *(each.period for each in loaded.agents.values()))
+                changes["duration"] = units.format_seconds(loaded.file.duration + longest)
+        cases[f"experiment {index + 1}"] = study.case([], changes, tuple(probes))
+    _check_weights(study, traces)
+    return cases, traces
+
+
+def _measured(loaded: LoadedScenario, table: Table, written: Experiment, signal: str) -> tuple[Probe, Vector]:
+    picked = select(signal, loaded.agents, lambda agent: loaded.agents[agent].outputs)
+    names = written.signals[signal]
+    columns = [
+        i for name in (names if isinstance(names, list) else [names]) for i in table.require(str(name))
+    ]
+    if len(columns) != len(picked.elements):
+        raise InputError(
+            f"has size {len(picked.elements)}, but {len(columns)} columns of {table.path.name} are named. "
+            f'Name one for each element, or pick an element, as in "{picked.signal}[0]".'
+        )
+    clock = (
+        table.require(written.time_column) if written.time_column else table.find("t") + table.find("time")
+    )
+    if not clock:
+        advice = f"Name one of {', '.join(table.names)} in `time_column`."
+        raise InputError(f"has no column named t or time. {advice}", file=table.path)
+    times, values = table.series(clock[0], columns, list(picked.layout.units))
+    times = times - times[0] if written.from_zero else times
+    _check_times(table.path, table.names[clock[0]], times, float(loaded.file.duration))
+    return Probe(picked, times), values
+
+
+def _check_times(path: Path, column: str, times: Vector, duration: float) -> None:
+    problem = f"runs from {times[0]:g} s to {times[-1]:g} s, but the scenario from 0 to {duration:g} s."
+    if times[0] < 0 or times[0] >= duration:
+        raise InputError(f"{problem} Set from_zero = true, or cut the file.", f"column '{column}'", path)
+    if times[-1] > duration * (1 + 1e-9):
+        advice = f'Lengthen the duration, or give the column its unit, as in "{column} [ms]".'
+        raise InputError(f"{problem} {advice}", f"column '{column}'", path)
+    if times[0] == times[-1] and len(times) > 1:
+        raise InputError("does not advance. Name the right one in `time_column`.", f"column '{column}'", path)
+
+
+def _traces(study: Study, experiment: int, signal: str, probe: Probe, values: Vector) -> list[Trace]:
+    picked, traces = probe.selection, []
+    for element, unit, column in zip(picked.elements, picked.layout.units, values.T, strict=True):
+        with study.at(f"identify.noise.{signal}"):
+            noise = Variable(signal, unit).difference(study.file.identify.noise.get(signal, 1.0))
+        label = signal if len(picked.elements) == 1 else f"{picked.signal}[{element}]"
+        traces.append(Trace(experiment, label, unit, probe.times, np.ascontiguousarray(column), noise))
+    return traces
+
+
+def _check_weights(study: Study, traces: list[Trace]) -> None:
+    settings = study.file.identify
+    fitted = {
+        signal
+        for each in settings.experiments or [Experiment()]
+        for signal in each.signals or settings.signals
+    }
+    with study.at("identify.noise"):
+        for signal in settings.noise.keys() - fitted:
+            with at_key(signal):
+                raise InputError(f"is not a fitted signal. {suggest(signal, fitted)}")
+        mixed = len({trace.unit for trace in traces}) > 1
+        if (mixed or settings.noise) and (missing := sorted(fitted - settings.noise.keys())):
+            raise InputError(
+                f"needs the noise of {', '.join(missing)}, to weigh the signals against each other. "
+                f'Add it, as in noise = {{ "{missing[0]}" = 0.001 }}.'
+            )

@@ -1,0 +1,145 @@
+"""Where tasks run on this machine: in worker processes, or in the caller's."""
+
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import time
+from collections import deque
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from multiprocessing.connection import Pipe, wait
+from pathlib import Path
+from typing import Protocol
+
+import cloudpickle
+
+from cosim.errors import RunError
+from cosim.model.registry import given_types
+from cosim.studies.evaluation import Case, Evaluator, Outcome, Task
+
+# How often a wait looks up from the channels, for time-outs and for workers that died in silence.
+_POLL_SECONDS = 0.1
+
+
+class Pool(Protocol):
+    def run(self, tasks: Sequence[Task]) -> Iterator[tuple[Task, Outcome]]:
+        """Each task with its outcome, as it ends."""
+
+    def close(self) -> None: ...
+
+
+class InProcess:
+    def __init__(self, cases: Mapping[str, Case]) -> None:
+        self._evaluate = Evaluator(cases)
+
+    def run(self, tasks: Sequence[Task]) -> Iterator[tuple[Task, Outcome]]:
+        return ((task, self._evaluate(task)) for task in tasks)
+
+    def close(self) -> None:
+        pass
+
+
+def briefing(cases: Mapping[str, Case]) -> bytes:
+    """All that a worker is told. Classes from a script or a notebook go by value, so none is run again."""
+    return pickle.dumps((Path.cwd(), sys.path, cloudpickle.dumps((given_types, cases))))
+
+
+class _Worker:
+    def __init__(self) -> None:
+        self.channel, theirs = Pipe()
+        self.ready, self.began = False, 0.0
+        self.task: Task | None = None
+        with theirs:
+            self.process = subprocess.Popen(
+                [sys.executable, "-P", "-u", "-m", "cosim.studies.worker", str(theirs.fileno())],
+                pass_fds=[theirs.fileno()],
+                stdin=subprocess.PIPE,
+                stdout=2,  # What agents print must not mix with --json.
+                start_new_session=True,  # Ctrl-C is for the parent, or it would count as a failed run.
+                env={"OPENBLAS_NUM_THREADS": "1", **os.environ},
+            )
+
+    def end(self, patience: float = 0.0) -> str:
+        """Kill it with all that it started, and say how it ended."""
+        with suppress(subprocess.TimeoutExpired):
+            self.process.wait(patience)
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(self.process.pid, signal.SIGKILL)
+        self.process.communicate()
+        self.channel.close()
+        status = self.process.returncode
+        return f"exit status {status}" if status >= 0 else signal.strsignal(-status) or f"signal {-status}"
+
+
+class LocalPool:
+    """Up to `size` workers, started when there is work for them and replaced when they die."""
+
+    def __init__(self, briefing: bytes, size: int, timeout: float | None) -> None:
+        self._briefing, self._size, self._timeout = briefing, size, timeout
+        self._workers: list[_Worker] = []
+        self._false_starts = 0
+
+    def run(self, tasks: Sequence[Task]) -> Iterator[tuple[Task, Outcome]]:
+        waiting, left = deque(tasks), len(tasks)
+        ended: list[tuple[Task, Outcome]] = []
+        while left:
+            self._hire(min(self._size, left))
+            self._hand_out(waiting)
+            yield from ended  # Only now, so that no worker is idle while they are saved.
+            heard = wait([worker.channel for worker in self._workers], _POLL_SECONDS)
+            ended = []
+            for worker in list(self._workers):
+                task = worker.task
+                if (outcome := self._attend(worker, worker.channel in heard)) and task:
+                    ended.append((task, outcome))
+            left -= len(ended)
+        yield from ended
+
+    def _hire(self, wanted: int) -> None:
+        known = len(self._workers)
+        self._workers.extend(_Worker() for _ in range(wanted - known))
+        for worker in self._workers[known:]:
+            with suppress(OSError):  # Its death is noticed with the others'.
+                worker.channel.send_bytes(self._briefing)
+
+    def _hand_out(self, waiting: deque[Task]) -> None:
+        for worker in self._workers:
+            if waiting and worker.ready and worker.task is None:
+                with suppress(OSError):
+                    worker.channel.send(waiting[0])
+                    worker.task, worker.began = waiting.popleft(), time.monotonic()
+
+    def _attend(self, worker: _Worker, spoke: bool) -> Outcome | None:
+        """The outcome of its task, if that has ended one way or another."""
+        if spoke:
+            try:
+                answer = worker.channel.recv()
+            except (EOFError, OSError):
+                return self._bury(worker)
+            if isinstance(answer, str):
+                raise RunError(f"a worker could not load the scenario: {answer}")
+            worker.ready, worker.task, self._false_starts = True, None, 0
+            return answer
+        if worker.process.poll() is not None and not worker.channel.poll():
+            return self._bury(worker)
+        if worker.task and self._timeout and time.monotonic() - worker.began > self._timeout:
+            self._workers.remove(worker)
+            worker.end()
+            return Outcome(
+                error=f"no result within the timeout of {self._timeout:g} s", seconds=self._timeout
+            )
+        return None
+
+    def _bury(self, worker: _Worker) -> Outcome:
+        cause = worker.end(patience=1.0)
+        self._workers.remove(worker)
+        self._false_starts += not worker.ready
+        if self._false_starts > 2 * self._size:
+            raise RunError(f"the workers die as they start ({cause}). Try the scenario with `cosim run`.")
+        return Outcome(error=f"its worker died ({cause})")
+
+    def close(self) -> None:
+        while self._workers:
+            self._workers.pop().end()

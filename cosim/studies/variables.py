@@ -1,0 +1,133 @@
+"""The keys of a scenario that a study changes: their units, present values and ranges."""
+
+import math
+import re
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from cosim import units
+from cosim.errors import InputError
+from cosim.model.building import at_key
+from cosim.model.component import Component
+from cosim.model.parameters import declarations
+from cosim.scenario.document import Document
+from cosim.studies.schema import Parameter
+from cosim.studies.study import Study
+
+_TIME_KEY = re.compile(r"duration|period|grant|agents\.[^.]+\.(period|inputs\..*\.delay)")
+
+
+@dataclass(frozen=True)
+class Variable:
+    """Numbers are in `unit`, which is the one that the scenario reads a bare number in."""
+
+    key: str
+    unit: str | None = None
+    numeric: bool = False
+    whole: bool = False
+    present: float | None = None
+    least: float = -math.inf
+    most: float = math.inf
+    start: float | None = None
+    log: bool = False
+
+    def number(self, written: Any) -> float:
+        if math.isinf(value := units.number(written, self.unit)):
+            raise InputError("must be finite.")
+        return value
+
+    def difference(self, written: Any) -> float:
+        """A spread, which unlike a value takes no offset from its unit."""
+        zero = re.sub(r"^[-+\d.\s/]+([eE][-+]?\d+)?", "0 ", written) if isinstance(written, str) else 0
+        if (spread := self.number(written) - self.number(zero)) <= 0:
+            raise InputError(f"must be above zero, not {written!r}.")
+        return spread
+
+    def value(self, number: float) -> float:
+        return round(number) if self.whole else float(number)
+
+    def at(self, fraction: float) -> float:
+        """The value that lies `fraction` of the way through the range."""
+        if self.log:
+            number = self.least * (self.most / self.least) ** fraction
+        else:
+            number = self.least + (self.most - self.least) * fraction
+        return self.value(min(max(number, self.least), self.most))
+
+    def fraction(self, value: float) -> float:
+        if self.log:
+            return math.log(value / self.least) / math.log(self.most / self.least)
+        return (value - self.least) / (self.most - self.least)
+
+
+def variable_at(study: Study, key: str) -> Variable:
+    """What the scenario knows of a key. Whether the key exists shows only when a value is tried."""
+    loaded = study.checked.loaded
+    if key == "seed":
+        return Variable(key, None, True, True, loaded.file.seed)
+    if _TIME_KEY.fullmatch(key):
+        written = Document(loaded.resolved).get(key)
+        return Variable(key, "s", True, False, float(units.seconds(written or 0, rate=True)))
+    path, _, element = key.partition("[")
+    section, agent, *names = [*path.split("."), ""]
+    if section != "agents" or agent not in loaded.agents or len(names) < 2:
+        return Variable(key)
+    *holders, name, _ = names
+    owner: Any = loaded.agents[agent].instance
+    for holder in holders:
+        owner = getattr(owner, holder, None)
+    if not isinstance(owner, Component) or not (declared := declarations(type(owner)).get(name)):
+        return Variable(key)
+    unit: Any = declared.unit
+    if isinstance(unit, str) and unit.startswith("{"):
+        unit = getattr(owner, unit.strip("{}"))
+    if isinstance(unit, list | tuple):
+        index = element.rpartition("[")[2].rstrip("]")
+        each = set(unit[int(index) : int(index) + 1] if index.isdecimal() else unit)
+        unit = each.pop() if len(each) == 1 else None
+    held = np.unique(np.array(Document(loaded.resolved).get(key), dtype=object).astype(str))
+    numeric = declared.is_array or declared.kind in (int, float)
+    present = float(held[0]) if numeric and len(held) == 1 and held[0] != "None" else None
+    return Variable(key, unit or None, numeric, declared.kind is int, present)
+
+
+def read_variable(study: Study, key: str, needed: Collection[str], allowed: Collection[str]) -> Variable:
+    """The parameter `key` of the study, with each number that it names tried in the scenario."""
+    written, variable = study.file.parameters[key], variable_at(study, key)
+    with study.at(f"parameters.{key}"):
+        _check_keys(study, written, needed, allowed)
+        numbers = {}
+        for name in ("min", "max", "start", "mean"):
+            if getattr(written, name) is not None:
+                with at_key(name):
+                    if not variable.numeric:  # An unknown key is the likelier fault, so it goes first.
+                        study.check_with({key: getattr(written, name)})
+                    numbers[name] = variable.value(variable.number(getattr(written, name)))
+                    study.check_with({key: numbers[name]})
+                    if written.scale == "log" and numbers[name] <= 0:
+                        raise InputError('must be above zero with scale = "log".')
+        least, most = numbers.get("min", -math.inf), numbers.get("max", math.inf)
+        if least >= most:
+            advice = "Swap them." if least > most else "For a fixed value, use [set]."
+            raise InputError(f"min ({written.min}) must be below max ({written.max}). {advice}")
+        start = numbers.get("start", numbers.get("mean"))
+        if start is not None and not least <= start <= most:
+            name = "start" if "start" in numbers else "mean"
+            raise InputError("lies outside min and max. Move it between them.", name)
+    if start is None and variable.present is not None and least <= variable.present <= most:
+        start = variable.present
+    return replace(variable, least=least, most=most, start=start, log=written.scale == "log")
+
+
+def _check_keys(study: Study, written: Parameter, needed: Collection[str], allowed: Collection[str]) -> None:
+    usable = [*needed, *allowed]
+    for name in sorted(written.model_fields_set.difference(usable)):
+        raise InputError(
+            f"means nothing here. This parameter of `{study.command}` takes {', '.join(usable)}.", name
+        )
+    for name in needed:
+        if getattr(written, name) is None:
+            raise InputError("is required; add it.", name)
