@@ -40,12 +40,17 @@ class _InProcess:
 def simulate(scenario: Source, *, set: Mapping[str, Any] | None = None) -> Result:
     """Run all agents fused in this process and keep the signals in memory. The digest is that of `run`."""
     checked = check(scenario, set=set, placement="single")
-    try:
-        asyncio.get_running_loop()
-    except RuntimeError:
+    if not _inside_event_loop():
         return simulate_checked(checked)
     with ThreadPoolExecutor(1) as beside:  # An `async def step` needs a thread whose event loop is free.
         return beside.submit(contextvars.copy_context().run, simulate_checked, checked).result()
+
+
+def _inside_event_loop() -> bool:
+    try:
+        return asyncio.get_running_loop() is not None
+    except RuntimeError:
+        return False
 
 
 def simulate_checked(scenario: CheckedScenario) -> Result:

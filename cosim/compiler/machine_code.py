@@ -86,7 +86,7 @@ def machine_code(function: Any, kinds: tuple[Any, ...], used: int | None = None)
         if not path.exists() or path.read_text() != source:
             path.write_text(source)
         exec(compile(source, path, "exec"), scope)
-        dispatcher = numba.njit([signature], cache=True, nogil=True, error_model="numpy")(scope["entry"])
+        dispatcher = numba.njit([signature], cache=True, nogil=True, no_cfunc_wrapper=True)(scope["entry"])
         if lock.tell() == 0:
             lock.write("compiled\n")
     return MachineCode(dispatcher)

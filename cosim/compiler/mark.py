@@ -23,6 +23,7 @@ def kernel(function: Any = None, /, *, fast: bool = False, inline: bool = False)
             "_nrt": not fast,
             "forceinline": inline,
             "error_model": "numpy",
+            "no_cfunc_wrapper": True,
         }
         return function
 

@@ -5,6 +5,7 @@ Sizes are in the table, not in the type, so one compiled kernel serves every rob
 
 import functools
 import hashlib
+import struct
 from collections.abc import Iterator
 from types import FunctionType
 from typing import Any
@@ -89,7 +90,7 @@ class View:
             elif isinstance(value, int | np.integer) and -(2**63) <= value < 2**63:
                 kind, entry = types.int64, [int(value)]
             elif isinstance(value, float | np.floating):
-                kind, entry = types.float64, [int(np.float64(value).view(np.int64))]
+                kind, entry = types.float64, list(struct.unpack("q", struct.pack("d", value)))
             elif (
                 isinstance(value, np.ndarray)
                 and value.ndim

@@ -116,6 +116,8 @@ class Loop(Component):
             if wire.visible < 0:
                 for i in range(wire.count):
                     target[i] = doubles_at(wire.initial)[i]
+                    if wire.slope:
+                        doubles_at(wire.slope)[i] = 0.0
                 continue
             signal = self.signals[wire.signal]
             while signal.count <= wire.visible:
@@ -138,10 +140,9 @@ class Loop(Component):
         target = doubles_at(wire.target)
         for i in range(wire.count):
             target[i] = newest[i] * wire.scale + wire.offset
-        if wire.linear and wire.visible > 0:
-            older = doubles_at(
-                signal.ring + 8 * (((wire.visible - 1) & signal.mask) * signal.size + wire.first)
-            )
+        if wire.linear:
+            row = max(wire.visible - 1, 0) & signal.mask
+            older = doubles_at(signal.ring + 8 * (row * signal.size + wire.first))
             periods_since = (now - (wire.changes - signal.period)) / signal.period
             for i in range(wire.count):
                 rise = (newest[i] - older[i]) * wire.scale

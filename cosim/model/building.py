@@ -1,5 +1,6 @@
 """From a class and its written parameters to a component that is ready to start."""
 
+import functools
 import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -169,6 +170,11 @@ def _per_element(texts: Any, size: int | None) -> tuple[str | None, ...]:
 
 def class_arrays(cls: type) -> dict[str, Array]:
     """The ports and state that a class declares or inherits, in the order written."""
+    return _class_arrays(cls)
+
+
+@functools.cache
+def _class_arrays(cls: type) -> dict[str, Array]:
     members = {name: value for base in reversed(cls.__mro__) for name, value in vars(base).items()}
     return {name: value for name, value in members.items() if isinstance(value, Array)}
 

@@ -158,7 +158,9 @@ def read_value(declared: Declaration, value: Any, size: int | None, unit: Any) -
         return None
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
-    if not declared.is_array:
+    if declared.kind is float:
+        value = units.number(value, unit if isinstance(unit, str) else None)
+    elif not declared.is_array:
         try:
             value = _adapter(declared.kind, unit if isinstance(unit, str) else None).validate_python(value)
         except pydantic.ValidationError as error:
@@ -179,8 +181,8 @@ def read_value(declared: Declaration, value: Any, size: int | None, unit: Any) -
 def _check_bounds(declared: Declaration, value: Any) -> None:
     if declared.above is None and declared.at_least is None and declared.at_most is None:
         return
-    numbers = np.asarray(value, dtype=float)
-    least, most = numbers.min(initial=math.inf), numbers.max(initial=-math.inf)
+    numbers = [value] if isinstance(value, int | float) else np.ravel(value).tolist()
+    least, most = min(numbers, default=math.inf), max(numbers, default=-math.inf)
     if declared.above is not None and least <= declared.above:
         raise InputError(f"must be above {declared.above:g}, not {least:g}.")
     if declared.at_least is not None and least < declared.at_least:

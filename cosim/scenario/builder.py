@@ -10,7 +10,7 @@ import tomli_w
 
 from cosim.errors import InputError
 from cosim.model.registry import type_text
-from cosim.scenario.document import Document, find_document, read_document
+from cosim.scenario.document import Document, find_document, read_document, shipped_names
 from cosim.scenario.loading import load_scenario
 from cosim.units import format_seconds
 
@@ -64,14 +64,26 @@ class Scenario:
         return self
 
 
-Source: TypeAlias = Scenario | str | Path
+Source: TypeAlias = Scenario | Mapping[str, Any] | str | Path
+
+_STUDY_KEYS = {"optimize": "optimize", "identify": "identify", "sweep": "sweep", "parameters": "sweep"}
 
 
 def document_of(source: Source, overrides: Mapping[str, Any] | None = None) -> Document:
     if isinstance(source, Scenario):
         document = source._document
+    elif isinstance(source, Mapping):
+        document = Document(plain(source))
     else:
-        document = read_document(find_document(source, Path.cwd()))
+        is_study = str(source) in shipped_names("studies") and not Path(source).exists()
+        document = read_document(
+            find_document(source, Path.cwd(), "studies" * is_study), "studies" * is_study
+        )
+        for key, command in _STUDY_KEYS.items():
+            if key in document.data:
+                raise InputError(
+                    f"is a study, not a scenario. Use `cosim {command} {source}`.", file=document.path
+                )
     return document.with_overrides(plain_overrides(overrides or {}))
 
 

@@ -125,7 +125,7 @@ class Schedule(Table):
     tolerance: Annotated[float, BeforeValidator(lambda value: units.number(value, "rad"))] = Field(
         default=1e-5, gt=0
     )
-    max_sweeps: int = Field(default=100, ge=1, le=10**9, strict=True)
+    max_sweeps: int = Field(default=200, ge=1, le=10**9, strict=True)
     keep_passes: int = Field(default=12, ge=0, le=10**9, strict=True)
 
 

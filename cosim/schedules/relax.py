@@ -1,5 +1,6 @@
 """Waveform relaxation: whole passes, each with one joint on each rig, repeated until they agree."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -118,12 +119,15 @@ class Relaxation:
         return verdicts
 
     def _why_not(self, kept: int) -> str:
-        plan, last = self._plan, self.log[-1]["residual"]
-        state = "the last one diverged" if last is None else f"the last residual is {last:.3g} rad"
+        plan = self._plan
+        whole = [
+            sweep for sweep in self.log if (sweep["from"], sweep["until"]) == (0, plan.seconds(plan.end))
+        ]
+        best = min((sweep["residual"] for sweep in whole if sweep["residual"] is not None), default=math.inf)
         return (
-            f"relax did not converge in {len(self.log)} sweeps, so there is no result: {state}, "
-            f"the tolerance is {plan.schedule.tolerance:.3g} rad, "
-            f"and {plan.seconds(kept):.6g} of {plan.duration:g} s are settled. "
-            "Raise schedule.tolerance above the rig's noise floor, raise schedule.max_sweeps, or bring the "
-            "rig's stiffness_guess and damping_guess nearer to the joint's."
+            f"relax did not converge in {len(self.log)} sweeps, so there is no result. "
+            f"The best residual over the whole run was {best:.3g} rad, against a tolerance of "
+            f"{plan.schedule.tolerance:.3g} rad. {plan.seconds(kept):.6g} of {plan.duration:g} s are settled. "
+            "If that residual is the rig's noise floor, raise schedule.tolerance above it. Otherwise raise "
+            "schedule.max_sweeps, or bring stiffness_guess and damping_guess nearer to the joint's."
         )

@@ -240,6 +240,7 @@ class RigProxy(SharedRig):
     def end_pass(self, whole: bool, agreement: float) -> dict[str, Any]:
         self.rig.safe()
         if not whole:
+            self.stand_ins.discard(int(self.counters[STEP]))
             return {}
         return self.stand_ins.commit(
             int(self.turn[LIVE]), int(self.turn[KEPT]), int(self.counters[STEP]), agreement

@@ -15,8 +15,8 @@ ROW_SIZE = READING_SIZE + 2
 
 # A speed difference counts as the angle that it makes in this time, so a short horizon cannot hide one.
 SPEED_WEIGHT = 0.01
-# A pass this many radians from its tapes is not worth finishing.
-STRAY = 1e3
+# A pass this many radians from its tapes is not worth finishing. One that got a hundredth as far blew up.
+STRAY, BLOWN_UP = 1e3, 10.0
 # Stand-ins whose corrections carry more than this share of the torque are holding the joints in place.
 PROPPING_SHARE = 0.02
 
@@ -86,6 +86,12 @@ class StandIns(cosim.Component):
             "sound": bool(known >= steps and not self._propping(new)),
         }
 
+    def discard(self, steps: int) -> None:
+        """Close a pass that was cut short. If it blew up, a stand-in is too stiff for its link and period."""
+        if self.distance[1 : steps + 1].max(initial=0.0) > BLOWN_UP:
+            self.stiffness[:] /= 4
+            self.damping[:] /= 4
+
     def _propping(self, rows: slice) -> bool:
         """A stand-in far stiffer than its joint pins it to a wrong tape, and angles do not show that."""
         taped = self.tape[:, rows, TORQUE]
@@ -96,7 +102,8 @@ class StandIns(cosim.Component):
     def _refit(self, j: int, change: Vector) -> None:
         """Non-negative least squares on the change between two tapes, unless that is mostly noise."""
         torque, motion = change[:, TORQUE], -change[:, [Q, DQ]]
-        if len(torque) < 10 or _rms(torque) <= 3 * _noise(torque) + 1e-9:
+        found, foretold = _rms(torque), _rms(motion @ [self.stiffness[j], self.damping[j]])
+        if len(torque) < 10 or max(found, foretold) <= 3 * _noise(torque) + 1e-9:
             return
         # With two unknowns, the optimum is the best of the fits on each subset that has no negative value.
         fits = [np.zeros(2)]
@@ -104,7 +111,8 @@ class StandIns(cosim.Component):
             fits.append(np.zeros(2))
             fits[-1][used] = np.linalg.lstsq(motion[:, used], torque)[0]
         best = min((fit for fit in fits if fit.min() >= 0), key=lambda fit: _rms(motion @ fit - torque))
-        if best.any():  # Stand-ins with neither spring nor damper diverge.
+        # With neither spring nor damper a stand-in diverges, unless its joint has none either.
+        if best.any() or found < 0.1 * foretold:
             self.stiffness[j], self.damping[j] = best
 
 
