@@ -10,9 +10,12 @@ from cosim_agents.mechanics.robot_agents import DynamicsAgent
 from cosim_agents.mechanics.tree import places
 from cosim_agents.mechanics.vectors import quaternion
 
-# Classical Runge-Kutta: when in the step each stage falls, and its weight.
-_STAGE_TIMES = (0.0, 0.5, 0.5, 1.0)
-_STAGE_WEIGHTS = (1 / 6, 1 / 3, 1 / 3, 1 / 6)
+# When in the step each stage reads the torque's ramp, and its weight. A lone stage takes the ramp's mean.
+_STAGES = {
+    "rk4": ([0.0, 0.5, 0.5, 1.0], [1 / 6, 1 / 3, 1 / 3, 1 / 6]),
+    "euler": ([0.5], [1.0]),
+    "semi-implicit": ([0.5], [1.0]),
+}
 
 
 class Link(DynamicsAgent):
@@ -52,7 +55,6 @@ class Link(DynamicsAgent):
         self.driven_names = [self.joint_names[i] for i in self.driven]
         self.driven_units = [self.effort_units[i] for i in self.driven]
         self.tip_frame = self.robot.frame(self.frame)
-        self.runge_kutta, self.implicit = self.integrator == "rk4", self.integrator == "semi-implicit"
 
         soundness.require_finite(self.q0, "q0")
         soundness.require_finite(self.dq0, "dq0")
@@ -65,39 +67,59 @@ class Link(DynamicsAgent):
         ):
             self.warn(message)
 
+        self.stage_times, self.stage_weights = map(np.array, _STAGES[self.integrator])
+        self.implicit = self.integrator == "semi-implicit"
         self.held = np.zeros(size, dtype=bool)
-        self.effort, self.mean_dq, self.mean_ddq = np.zeros(size), np.zeros(size), np.zeros(size)
+        self.mean_dq, self.mean_ddq = np.zeros(size), np.zeros(size)
         self.stage_q, self.stage_dq, self.stage_ddq = np.zeros(size), np.zeros(size), np.zeros(size)
         # The pose that gave the tip serves the next step too, unless the state was restored in between.
         self.placed_q = np.full(size, np.nan)
 
     def start(self) -> None:
         self.q[:], self.dq[:] = self.q0, self.dq0
-        self.locate_tip()
+        self.robot.place(self.q)
         self.placed_q[:] = np.nan
+        self.read_tip()
 
     @kernel(fast=True)
     def step(self, t: float, dt: float) -> None:
+        """Each stage starts from the one before. Semi-implicit moves, and is damped, at the new speed."""
+        robot, lead = self.robot, dt if self.implicit else 0.0
         moved, stopping = False, False
         for i in range(self.size):
             self.held[i] = self.brake[i] > 0.5
             stopping |= self.held[i] and self.dq[i] != 0.0
             moved |= self.placed_q[i] != self.q[i]
-            self.ddq[i] = 0.0
+            self.ddq[i] = self.mean_dq[i] = self.mean_ddq[i] = 0.0
         if moved:
-            self.robot.place(self.q)
+            robot.place(self.q)
         if stopping:
             self.engage_brakes(dt)
-        if self.runge_kutta:
-            self.runge_kutta_means(dt)
-        else:
-            self.euler_means(dt)
+        for stage in range(len(self.stage_times)):
+            elapsed, weight = self.stage_times[stage] * dt, self.stage_weights[stage]
+            for i in range(self.size):
+                self.stage_q[i] = self.q[i] + elapsed * self.stage_dq[i]
+                self.stage_dq[i] = self.dq[i] + elapsed * self.stage_ddq[i] if stage else self.dq[i]
+            if stage:
+                robot.place(self.stage_q)
+            robot.move(self.stage_dq, robot.zeros)
+            robot.newton_euler(self.stage_dq, robot.zeros, self.stage_ddq)
+            robot.weigh()
+            for i in range(self.size):
+                self.stage_ddq[i] = -self.stage_ddq[i]
+            for k in range(len(self.driven)):
+                self.stage_ddq[self.driven[k]] += self.tau[k] + elapsed * self.tau_slope[k]
+            robot.solve(self.stage_ddq, lead, self.held)
+            for i in range(self.size):
+                self.mean_dq[i] += weight * self.stage_dq[i]
+                self.mean_ddq[i] += weight * self.stage_ddq[i]
         for i in range(self.size):
-            self.q[i] += dt * self.mean_dq[i]
+            self.q[i] += dt * (self.mean_dq[i] + lead * self.mean_ddq[i])
             self.dq[i] += dt * self.mean_ddq[i]
             self.ddq[i] += self.mean_ddq[i]
             self.placed_q[i] = self.q[i]
-        self.locate_tip()
+        robot.place(self.q)
+        self.read_tip()
 
     @kernel(fast=True, inline=True)
     def engage_brakes(self, dt: float) -> None:
@@ -113,39 +135,7 @@ class Link(DynamicsAgent):
             self.dq[i] = self.stage_dq[i]
 
     @kernel(fast=True, inline=True)
-    def euler_means(self, dt: float) -> None:
-        """Forward Euler moves at the old speed. Semi-implicit moves, and is damped, at the new one."""
-        lead = dt if self.implicit else 0.0
-        self.accelerate(self.dq, 0.5 * dt, lead, self.mean_ddq)
-        for i in range(self.size):
-            self.mean_dq[i] = self.dq[i] + lead * self.mean_ddq[i]
-
-    @kernel(fast=True, inline=True)
-    def runge_kutta_means(self, dt: float) -> None:
-        for i in range(self.size):
-            self.stage_dq[i], self.mean_dq[i], self.mean_ddq[i] = self.dq[i], 0.0, 0.0
-        for stage in range(4):
-            elapsed, weight = _STAGE_TIMES[stage] * dt, _STAGE_WEIGHTS[stage]
-            if stage:
-                for i in range(self.size):
-                    self.stage_q[i] = self.q[i] + elapsed * self.stage_dq[i]
-                    self.stage_dq[i] = self.dq[i] + elapsed * self.stage_ddq[i]
-                self.robot.place(self.stage_q)
-            self.accelerate(self.stage_dq, elapsed, 0.0, self.stage_ddq)
-            for i in range(self.size):
-                self.mean_dq[i] += weight * self.stage_dq[i]
-                self.mean_ddq[i] += weight * self.stage_ddq[i]
-
-    @kernel(fast=True, inline=True)
-    def accelerate(self, dq: Vector, elapsed: float, lead: float, ddq: Vector) -> None:
-        """Of the placed robot, under the torque that the input's ramp has reached after `elapsed`."""
-        for k in range(len(self.driven)):
-            self.effort[self.driven[k]] = self.tau[k] + elapsed * self.tau_slope[k]
-        self.robot.forward_dynamics(dq, self.effort, lead, self.held, ddq)
-
-    @kernel(fast=True, inline=True)
-    def locate_tip(self) -> None:
+    def read_tip(self) -> None:
         tip = self.tip
-        self.robot.place(self.q)
         tip[0], tip[1], tip[2] = self.robot.position(self.tip_frame)
         tip[3], tip[4], tip[5], tip[6] = quaternion(self.robot.rotation(self.tip_frame))

@@ -22,7 +22,7 @@ class GravityCompensation(DynamicsAgent):
     def step(self, t: float, dt: float) -> None:
         # The bodies are never given a speed, so they stay at rest.
         self.robot.place(self.q)
-        self.robot.newton_euler(self.tau)
+        self.robot.newton_euler(self.robot.zeros, self.robot.zeros, self.tau)
 
 
 class ComputedTorque(DynamicsAgent):
@@ -55,7 +55,8 @@ class ComputedTorque(DynamicsAgent):
             error, speed_error = self.target[i] - self.q[i], self.target_speed[i] - self.dq[i]
             self.wanted[i] = self.target_acceleration[i] + self.kd[i] * speed_error + self.kp[i] * error
         self.robot.place(self.q)
-        self.robot.inverse_dynamics(self.dq, self.wanted, self.tau)
+        self.robot.move(self.dq, self.wanted)
+        self.robot.newton_euler(self.dq, self.wanted, self.tau)
         for i in range(self.size):
             tau = self.tau[i] + self.robot.damping[i] * self.wanted[i] * dt
             self.tau[i] = min(max(tau, -self.limit[i]), self.limit[i])

@@ -6,12 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cosim import Vector, kernel
-from cosim_agents.mechanics.kinematics import Kinematics
+from cosim_agents.mechanics.kinematics import Kinematics, turning
 from cosim_agents.mechanics.tree import Tree
 from cosim_agents.mechanics.vectors import (
+    MAT3,
+    VEC3,
     ZERO,
+    Record,
     Vec3,
     add,
+    as_tuples,
     cross,
     dot,
     get,
@@ -25,12 +29,15 @@ from cosim_agents.mechanics.vectors import (
     transpose,
 )
 
+# Mass, first moment and inertia, about the origin of a body.
+_MATTER = np.dtype([("mass", np.float64), ("moment", VEC3), ("inertia", MAT3)], align=True)
+_LOAD = np.dtype([("force", VEC3), ("torque", VEC3)], align=True)
+
 
 class Dynamics(Kinematics):
     """Each term is a pass of its own over the placed bodies, so a caller pays only for those it needs.
 
-    Moments and inertias are about the origin of their body. M includes the `armature`, the inertia of each
-    actuator as its joint feels it.
+    M includes the `armature`, the inertia of each actuator as its joint feels it.
     """
 
     def __init__(
@@ -39,65 +46,66 @@ class Dynamics(Kinematics):
         super().__init__(tree)
         size = self.size
         self.gravity, self.damping, self.armature = gravity, damping, armature
-        self.body_mass, self.body_moment, self.body_inertia = tree.inertias(masses)
-        # Of a body with all that it carries.
-        self.branch_mass = self.body_mass.copy()
-        for i in reversed(tree.order):
-            self.branch_mass[self.parent[i]] += self.branch_mass[i]
-
-        self.branch_moment = np.zeros((size + 1, 3))
-        self.branch_inertia = np.zeros((size + 1, 3, 3))
-        self.force = np.zeros((size + 1, 3))
-        self.torque = np.zeros((size + 1, 3))
-        self.mass_matrix = np.zeros((size, size))
-        self.factors = np.zeros((size, size))
+        own = zip(*tree.inertias(masses), strict=True)
+        # In each body's own axes.
+        self.bodies = np.array([(m, tuple(h), as_tuples(inertia)) for m, h, inertia in own], _MATTER)
+        # Each body with all that it carries.
+        self.branches, self.loads = np.zeros(size, _MATTER), np.zeros(size + 1, _LOAD)
+        self.mass_matrix, self.factors = np.zeros((size, size)), np.zeros((size, size))
 
     @kernel(fast=True)
-    def newton_euler(self, tau: Vector) -> None:
-        """After `move`: the joint torques that give the links that motion under gravity."""
+    def newton_euler(self, dq: Vector, ddq: Vector, tau: Vector) -> None:
+        """After `move(dq, ddq)`: the joint torques `tau` that give that motion."""
         gravity = self.gravity[0], self.gravity[1], self.gravity[2]
-        for i in range(self.size + 1):
-            put(self.force, i, ZERO)
-            put(self.torque, i, ZERO)
-        for i in self.order[::-1]:
-            axes, inertia = get_matrix(self.axes, i), get_matrix(self.body_inertia, i)
-            spin, spin_rate = get(self.spin, i), get(self.spin_rate, i)
-            felt = subtract(get(self.origin_acceleration, i), gravity)
-            moment = times(axes, get(self.body_moment, i))
-            turning = add(cross(spin_rate, moment), cross(spin, cross(spin, moment)))
-            force = add(get(self.force, i), add(scale(felt, self.body_mass[i]), turning))
+        for k in range(self.size + 1):
+            put(self.loads[k]["force"], ZERO)
+            put(self.loads[k]["torque"], ZERO)
+        for k in range(self.size - 1, -1, -1):
+            i = self.order[k]
+            body, pose, motion, load = self.bodies[i], self.poses[i], self.motions[i], self.loads[i]
+            axes, inertia = get_matrix(pose["axes"]), get_matrix(body["inertia"])
+            felt, moment = subtract(get(motion["acceleration"]), gravity), times(axes, get(body["moment"]))
+            force = add(get(load["force"]), add(scale(felt, body["mass"]), turning(motion, moment)))
             # Euler's equation, in the axes where the inertia is constant.
-            own_spin, own_rate = times(transpose(axes), spin), times(transpose(axes), spin_rate)
-            euler = add(times(inertia, own_rate), cross(own_spin, times(inertia, own_spin)))
-            torque = add(get(self.torque, i), add(times(axes, euler), cross(moment, felt)))
-            tau[i] = self.along(i, force, torque)
-            parent = self.parent[i]
-            torque = add(torque, cross(get(self.from_parent, i), force))
-            put(self.force, parent, add(get(self.force, parent), force))
-            put(self.torque, parent, add(get(self.torque, parent), torque))
+            inwards = transpose(axes)
+            spin, spin_rate = times(inwards, get(motion["spin"])), times(inwards, get(motion["spin_rate"]))
+            euler = add(times(inertia, spin_rate), cross(spin, times(inertia, spin)))
+            torque = add(get(load["torque"]), add(times(axes, euler), cross(moment, felt)))
+            borne = dot(axes[2], force if self.slides[i] else torque)
+            tau[i] = borne + self.armature[i] * ddq[i] + self.damping[i] * dq[i]
+            parent = self.loads[self.parent[i]]
+            torque = add(torque, cross(get(pose["from_parent"]), force))
+            put(parent["force"], add(get(parent["force"]), force))
+            put(parent["torque"], add(get(parent["torque"]), torque))
 
     @kernel(fast=True)
     def weigh(self) -> None:
         """After `place`: fill `mass_matrix`, by the composite rigid body method."""
-        for i in range(self.size + 1):
-            axes = get_matrix(self.axes, i)
-            put(self.branch_moment, i, times(axes, get(self.body_moment, i)))
-            turned = product(product(axes, get_matrix(self.body_inertia, i)), transpose(axes))
-            put_matrix(self.branch_inertia, i, turned)
-        for i in self.order[::-1]:
-            axis, moment = self.axis(i), get(self.branch_moment, i)
+        matrix = self.mass_matrix
+        for k in range(self.size):
+            i = self.order[k]  # The detour keeps LLVM from vectorising this loop, which halves its speed.
+            body, branch, axes = self.bodies[i], self.branches[i], get_matrix(self.poses[i]["axes"])
+            branch["mass"] = body["mass"]
+            put(branch["moment"], times(axes, get(body["moment"])))
+            x, y, z = product(product(axes, get_matrix(body["inertia"])), transpose(axes))
+            put_matrix(branch["inertia"], (x, (x[1], y[1], y[2]), (x[2], y[2], z[2])))
+        for k in range(self.size - 1, -1, -1):
+            i = j = self.order[k]
+            branch, pose = self.branches[i], self.poses[i]
+            axis, moment = get(pose["axes"]["z"]), get(branch["moment"])
             # What it takes to give the whole branch unit acceleration along this joint.
             if self.slides[i]:
-                force, torque = scale(axis, self.branch_mass[i]), cross(moment, axis)
+                force, torque = scale(axis, branch["mass"]), cross(moment, axis)
             else:
-                force, torque = cross(axis, moment), times(get_matrix(self.branch_inertia, i), axis)
-            j = i
-            while j != self.base:
-                self.mass_matrix[i, j] = self.mass_matrix[j, i] = self.along(j, force, torque)
-                torque = add(torque, cross(get(self.from_parent, j), force))
+                force, torque = cross(axis, moment), times(get_matrix(branch["inertia"]), axis)
+            if self.parent[i] != self.size:
+                _merge(self.branches[self.parent[i]], branch, get(pose["from_parent"]))
+            while j != self.size:
+                pose = self.poses[j]
+                matrix[i, j] = matrix[j, i] = dot(get(pose["axes"]["z"]), force if self.slides[j] else torque)
+                torque = add(torque, cross(get(pose["from_parent"]), force))
                 j = self.parent[j]
-            self.mass_matrix[i, i] += self.armature[i]
-            self.add_to_parent(i)
+            matrix[i, i] += self.armature[i]
 
     @kernel(fast=True)
     def solve(self, x: Vector, lead: float, held: NDArray[np.bool_]) -> None:
@@ -106,63 +114,43 @@ class Dynamics(Kinematics):
         M couples a joint only to those between it and the base, so elimination from the leaves inwards
         fills in nothing.
         """
-        a, parent, base = self.factors, self.parent, self.base
-        for i in range(self.size):
-            a[i, i] = self.mass_matrix[i, i] + lead * self.damping[i]
-            j = parent[i]
+        a, parent, base = self.factors, self.parent, np.uint64(self.size)
+        for k in range(self.size):
+            i = j = self.order[k]
             while j != base:
                 a[i, j] = self.mass_matrix[i, j]
                 j = parent[j]
-        for k in self.order[::-1]:
-            give = 0.0 if held[k] else 1.0 / a[k, k]
-            i = parent[k]
+            a[i, i] += lead * self.damping[i]
+        for k in range(self.size - 1, -1, -1):
+            leaf = self.order[k]
+            give, i = 0.0 if held[leaf] else 1.0 / a[leaf, leaf], parent[leaf]
             while i != base:
-                ratio, j = a[k, i] * give, i
+                ratio, j = a[leaf, i] * give, i
                 while j != base:
-                    a[i, j] -= ratio * a[k, j]
+                    a[i, j] -= ratio * a[leaf, j]
                     j = parent[j]
-                x[i] -= ratio * x[k]
-                a[k, i] = ratio
+                x[i] -= ratio * x[leaf]
+                a[leaf, i] = ratio
                 i = parent[i]
-            x[k] *= give
-        for k in self.order:
-            i = parent[k]
-            while i != base:
-                x[k] -= a[k, i] * x[i]
-                i = parent[i]
+            x[leaf] *= give
+        for k in range(self.size):
+            i = self.order[k]
+            j = parent[i]
+            while j != base:
+                x[i] -= a[i, j] * x[j]
+                j = parent[j]
 
-    @kernel(fast=True)
-    def inverse_dynamics(self, dq: Vector, ddq: Vector, tau: Vector) -> None:
-        """After `place`: the torques `tau` that give `ddq`."""
-        self.move(dq, ddq)
-        self.newton_euler(tau)
-        for i in range(self.size):
-            tau[i] += self.armature[i] * ddq[i] + self.damping[i] * dq[i]
 
-    @kernel(fast=True)
-    def forward_dynamics(
-        self, dq: Vector, tau: Vector, lead: float, held: NDArray[np.bool_], ddq: Vector
-    ) -> None:
-        """After `place`: the `ddq` that `tau` gives. Damping acts on the speed `lead` seconds ahead."""
-        self.inverse_dynamics(dq, self.zeros, ddq)
-        self.weigh()
-        for i in range(self.size):
-            ddq[i] = tau[i] - ddq[i]
-        self.solve(ddq, lead, held)
-
-    @kernel(fast=True, inline=True)
-    def along(self, joint: int, force: Vec3, torque: Vec3) -> float:
-        """The part of a load that the joint's actuator bears."""
-        return dot(self.axis(joint), force if self.slides[joint] else torque)
-
-    @kernel(fast=True, inline=True)
-    def add_to_parent(self, i: int) -> None:
-        """About the parent's origin the inertia gains 2 (r . g) 1 - r g' - g r'; g = moment + mass r / 2."""
-        parent, r, moment = self.parent[i], get(self.from_parent, i), get(self.branch_moment, i)
-        half = scale(r, 0.5 * self.branch_mass[i])
-        g = add(moment, half)
-        put(self.branch_moment, parent, add(get(self.branch_moment, parent), add(g, half)))
-        own, total = self.branch_inertia[i], self.branch_inertia[parent]
-        for k in range(3):
-            put(total, k, add(get(total, k), subtract(get(own, k), add(scale(r, g[k]), scale(g, r[k])))))
-            total[k, k] += 2.0 * dot(r, g)
+@kernel(fast=True, inline=True)
+def _merge(whole: Record, part: Record, r: Vec3) -> None:
+    """A part at r brings its inertia and 2 (r . g) 1 - r g' - g r', where g = moment + mass r / 2."""
+    half = scale(r, 0.5 * part["mass"])
+    g = add(get(part["moment"]), half)
+    whole["mass"] += part["mass"]
+    put(whole["moment"], add(get(whole["moment"]), add(g, half)))
+    xx, yy, zz = 2.0 * r[0] * g[0], 2.0 * r[1] * g[1], 2.0 * r[2] * g[2]
+    xy, xz, yz = -r[0] * g[1] - r[1] * g[0], -r[0] * g[2] - r[2] * g[0], -r[1] * g[2] - r[2] * g[1]
+    old, new = get_matrix(whole["inertia"]), get_matrix(part["inertia"])
+    put(whole["inertia"]["x"], add(old[0], add(new[0], (yy + zz, xy, xz))))
+    put(whole["inertia"]["y"], add(old[1], add(new[1], (xy, xx + zz, yz))))
+    put(whole["inertia"]["z"], add(old[2], add(new[2], (xz, yz, xx + yy))))

@@ -9,10 +9,14 @@ import cosim
 from cosim import Vector, kernel
 from cosim_agents.mechanics.tree import Mount, Tree, places
 from cosim_agents.mechanics.vectors import (
+    MAT3,
+    VEC3,
     ZERO,
     Mat3,
+    Record,
     Vec3,
     add,
+    as_tuples,
     cross,
     get,
     get_matrix,
@@ -24,29 +28,29 @@ from cosim_agents.mechanics.vectors import (
     times,
 )
 
+_MOUNT = np.dtype([("body", np.uint64), ("axes", MAT3), ("offset", VEC3)], align=True)
+_POSE = np.dtype([("axes", MAT3), ("origin", VEC3), ("from_parent", VEC3)], align=True)
+_MOTION = np.dtype([("spin", VEC3), ("spin_rate", VEC3), ("acceleration", VEC3)], align=True)
+
 
 class Kinematics(cosim.Component):
     """Call `place`, and `move` if speeds matter; then ask about any frame.
 
-    Every vector is in the axes of the root link. The arrays that those two fill are scratch, not state:
-    a step must not rely on what an earlier step left there.
+    Every vector is in the axes of the root link. What those two fill is scratch, not state: a step must
+    not rely on what an earlier step left there.
     """
 
     def __init__(self, tree: Tree) -> None:
         self.tree = tree
-        self.size = self.base = size = len(tree.joints)
-        self.order = np.array(tree.order)
+        self.size = len(tree.joints)
+        # Unsigned, so that indexing with them needs no test for negative numbers.
+        self.order = np.array(tree.order, dtype=np.uint64)
+        self.parent = np.array([mount.body for mount in tree.mounts], dtype=np.uint64)
         self.slides = np.array([joint.kind == "prismatic" for joint in tree.joints])
-        self.parent, self.mount_axes, self.mount_offset = _tables(tree.mounts)
-        self.frame_body, self.frame_axes, self.frame_offset = _tables(tree.links.values())
-        self.zeros = np.zeros(size)
-
-        self.axes = np.tile(np.eye(3), (size + 1, 1, 1))
-        self.origin = np.zeros((size + 1, 3))
-        self.from_parent = np.zeros((size + 1, 3))
-        self.spin = np.zeros((size + 1, 3))
-        self.spin_rate = np.zeros((size + 1, 3))
-        self.origin_acceleration = np.zeros((size + 1, 3))
+        self.mounts, self.frames = _records(tree.mounts), _records(tree.links.values())
+        self.zeros = np.zeros(self.size)
+        self.poses, self.motions = np.zeros(self.size + 1, _POSE), np.zeros(self.size + 1, _MOTION)
+        self.poses["axes"][self.size] = as_tuples(np.eye(3))
 
     def frame(self, link: str | None, key: str = "frame") -> int:
         """The number by which kernels know a link's frame. None is the end of the longest chain."""
@@ -56,27 +60,27 @@ class Kinematics(cosim.Component):
     @kernel(fast=True)
     def place(self, q: Vector) -> None:
         """Put every body where the joint positions `q` say."""
-        for i in self.order:
-            parent = self.parent[i]
-            carrier = get_matrix(self.axes, parent)
-            x, y, z = product(carrier, get_matrix(self.mount_axes, i))
-            offset = times(carrier, get(self.mount_offset, i))
+        for k in range(self.size):
+            i = self.order[k]
+            mount, pose, parent = self.mounts[i], self.poses[i], self.poses[self.parent[i]]
+            c, s = (1.0, 0.0) if self.slides[i] else (math.cos(q[i]), math.sin(q[i]))
+            carrier = get_matrix(parent["axes"])
+            x, y, z = product(carrier, get_matrix(mount["axes"]))
+            offset = times(carrier, get(mount["offset"]))
             if self.slides[i]:
                 offset = add(offset, scale(z, q[i]))
-            else:
-                c, s = math.cos(q[i]), math.sin(q[i])
-                x, y = add(scale(x, c), scale(y, s)), subtract(scale(y, c), scale(x, s))
-            put_matrix(self.axes, i, (x, y, z))
-            put(self.from_parent, i, offset)
-            put(self.origin, i, add(get(self.origin, parent), offset))
+            put_matrix(pose["axes"], (add(scale(x, c), scale(y, s)), subtract(scale(y, c), scale(x, s)), z))
+            put(pose["from_parent"], offset)
+            put(pose["origin"], add(get(parent["origin"]), offset))
 
     @kernel(fast=True)
     def move(self, dq: Vector, ddq: Vector) -> None:
         """Give the placed bodies their speeds and accelerations. Pass `zeros` as `ddq` for bias terms."""
-        for i in self.order:
-            parent, axis = self.parent[i], self.axis(i)
-            spin, spin_rate = get(self.spin, parent), get(self.spin_rate, parent)
-            acceleration = self.point_acceleration(parent, get(self.from_parent, i))
+        for k in range(self.size):
+            i = self.order[k]
+            pose, motion, parent = self.poses[i], self.motions[i], self.motions[self.parent[i]]
+            axis, spin, spin_rate = get(pose["axes"]["z"]), get(parent["spin"]), get(parent["spin_rate"])
+            acceleration = add(get(parent["acceleration"]), turning(parent, get(pose["from_parent"])))
             rate = scale(axis, dq[i])
             swept = cross(spin, rate)
             rate_change = add(scale(axis, ddq[i]), swept)
@@ -84,55 +88,50 @@ class Kinematics(cosim.Component):
                 acceleration = add(acceleration, add(rate_change, swept))
             else:
                 spin, spin_rate = add(spin, rate), add(spin_rate, rate_change)
-            put(self.spin, i, spin)
-            put(self.spin_rate, i, spin_rate)
-            put(self.origin_acceleration, i, acceleration)
+            put(motion["spin"], spin)
+            put(motion["spin_rate"], spin_rate)
+            put(motion["acceleration"], acceleration)
 
     @kernel(fast=True, inline=True)
     def position(self, frame: int) -> Vec3:
-        return add(get(self.origin, self.frame_body[frame]), self.lever(frame))
+        mount = self.frames[frame]
+        pose = self.poses[mount["body"]]
+        return add(get(pose["origin"]), times(get_matrix(pose["axes"]), get(mount["offset"])))
 
     @kernel(fast=True, inline=True)
     def rotation(self, frame: int) -> Mat3:
-        return product(get_matrix(self.axes, self.frame_body[frame]), get_matrix(self.frame_axes, frame))
+        mount = self.frames[frame]
+        return product(get_matrix(self.poses[mount["body"]]["axes"]), get_matrix(mount["axes"]))
 
     @kernel(fast=True, inline=True)
     def jacobian_column(self, frame: int, joint: int) -> tuple[Vec3, Vec3]:
         """The frame's linear and angular velocity for unit speed of one joint."""
-        body = self.frame_body[frame]
+        body = self.frames[frame]["body"]
         while body != joint:
-            if body == self.base:
+            if body == self.size:
                 return ZERO, ZERO
             body = self.parent[body]
-        axis = self.axis(joint)
-        if self.slides[joint]:
+        pose = self.poses[body]
+        axis = get(pose["axes"]["z"])
+        if self.slides[body]:
             return axis, ZERO
-        return cross(axis, subtract(self.position(frame), get(self.origin, joint))), axis
+        return cross(axis, subtract(self.position(frame), get(pose["origin"]))), axis
 
     @kernel(fast=True, inline=True)
     def acceleration(self, frame: int) -> tuple[Vec3, Vec3]:
         """Linear and angular: J ddq + J' dq, for what `move` was given."""
-        body = self.frame_body[frame]
-        return self.point_acceleration(body, self.lever(frame)), get(self.spin_rate, body)
-
-    @kernel(fast=True, inline=True)
-    def axis(self, joint: int) -> Vec3:
-        return get(self.axes[joint], 2)
-
-    @kernel(fast=True, inline=True)
-    def lever(self, frame: int) -> Vec3:
-        """From the origin of the frame's body to the frame."""
-        return times(get_matrix(self.axes, self.frame_body[frame]), get(self.frame_offset, frame))
-
-    @kernel(fast=True, inline=True)
-    def point_acceleration(self, body: int, lever: Vec3) -> Vec3:
-        spin = get(self.spin, body)
-        turning = add(cross(get(self.spin_rate, body), lever), cross(spin, cross(spin, lever)))
-        return add(get(self.origin_acceleration, body), turning)
+        body = self.frames[frame]["body"]
+        motion, lever = self.motions[body], subtract(self.position(frame), get(self.poses[body]["origin"]))
+        return add(get(motion["acceleration"]), turning(motion, lever)), get(motion["spin_rate"])
 
 
-def _tables(mounts: Iterable[Mount]) -> tuple[np.ndarray, Vector, Vector]:
-    """The body, the axes and the offset of each."""
-    bodies, poses = zip(*((mount.body, mount.pose.T) for mount in mounts), strict=True)
-    columns = np.array(poses)
-    return np.array(bodies), columns[:, :3, :3].copy(), columns[:, 3, :3].copy()
+@kernel(fast=True, inline=True)
+def turning(motion: Record, lever: Vec3) -> Vec3:
+    """The second derivative of a vector that is fixed in a moving body."""
+    spin = get(motion["spin"])
+    return add(cross(get(motion["spin_rate"]), lever), cross(spin, cross(spin, lever)))
+
+
+def _records(mounts: Iterable[Mount]) -> np.ndarray:
+    rows = [(it.body, as_tuples(it.pose[:3, :3]), tuple(it.pose[:3, 3])) for it in mounts]
+    return np.array(rows, _MOUNT)

@@ -1,39 +1,47 @@
 """Three-dimensional algebra on tuples, which compiled code keeps in registers."""
 
 import math
-from typing import TypeAlias
+from typing import Any, TypeAlias
+
+import numpy as np
 
 from cosim import Vector, kernel
 
 Vec3: TypeAlias = tuple[float, float, float]
-# Three columns. In an array, entry [i, k] is column k of matrix i.
-Mat3: TypeAlias = tuple[Vec3, Vec3, Vec3]
-
+Mat3: TypeAlias = tuple[Vec3, Vec3, Vec3]  # Three columns.
 ZERO = (0.0, 0.0, 0.0)
 
-
-@kernel(fast=True, inline=True)
-def get(rows: Vector, i: int) -> Vec3:
-    return rows[i, 0], rows[i, 1], rows[i, 2]
-
-
-@kernel(fast=True, inline=True)
-def put(rows: Vector, i: int, v: Vec3) -> None:
-    rows[i, 0], rows[i, 1], rows[i, 2] = v
+# How the two are stored. A record's fields lie at fixed offsets, so it compiles to far less than an array.
+VEC3 = np.dtype([(axis, np.float64) for axis in "xyz"], align=True)
+MAT3 = np.dtype([(axis, VEC3) for axis in "xyz"], align=True)
+Record: TypeAlias = Any
 
 
-@kernel(fast=True, inline=True)
-def get_matrix(matrices: Vector, i: int) -> Mat3:
-    columns = matrices[i]
-    return get(columns, 0), get(columns, 1), get(columns, 2)
+def as_tuples(matrix: Vector) -> Any:
+    """A 3x3 array as NumPy takes it for a MAT3 field."""
+    return tuple(map(tuple, matrix.T.tolist()))
 
 
 @kernel(fast=True, inline=True)
-def put_matrix(matrices: Vector, i: int, m: Mat3) -> None:
-    columns = matrices[i]
-    put(columns, 0, m[0])
-    put(columns, 1, m[1])
-    put(columns, 2, m[2])
+def get(stored: Record) -> Vec3:
+    return stored["x"], stored["y"], stored["z"]
+
+
+@kernel(fast=True, inline=True)
+def put(stored: Record, v: Vec3) -> None:
+    stored["x"], stored["y"], stored["z"] = v
+
+
+@kernel(fast=True, inline=True)
+def get_matrix(stored: Record) -> Mat3:
+    return get(stored["x"]), get(stored["y"]), get(stored["z"])
+
+
+@kernel(fast=True, inline=True)
+def put_matrix(stored: Record, m: Mat3) -> None:
+    put(stored["x"], m[0])
+    put(stored["y"], m[1])
+    put(stored["z"], m[2])
 
 
 @kernel(fast=True, inline=True)
