@@ -127,7 +127,8 @@ class Relaxation:
         return (
             f"relax did not converge in {len(self.log)} sweeps, so there is no result. "
             f"The best residual over the whole run was {best:.3g} rad, against a tolerance of "
-            f"{plan.schedule.tolerance:.3g} rad. {plan.seconds(kept):.6g} of {plan.duration:g} s are settled. "
+            f"{plan.schedule.tolerance:.3g} rad. "
+            f"{plan.seconds(kept):.6g} of {plan.duration:g} s are settled. "
             "If that residual is the rig's noise floor, raise schedule.tolerance above it. Otherwise raise "
             "schedule.max_sweeps, or bring stiffness_guess and damping_guess nearer to the joint's."
         )

@@ -58,7 +58,7 @@ def test_the_published_cases_stay_within_1e_5_rad_from_several_starts(name, join
 
 
 def test_from_a_start_that_amplifies_errors_they_still_fall_with_the_square_of_the_period():
-    """Case 1 has no damping, and from here it swings so far that a change of 1e-6 rad/s grows over tenfold."""
+    """Case 1 has no damping, and from this wide swing a change of 1e-6 rad/s grows over tenfold."""
     q0 = [-1.9, -0.3]
     runs = [
         cosim.simulate("hils-sine", set={"agents.link.q0": q0, "period": period}) for period in (1e-3, 2e-4)

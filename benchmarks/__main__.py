@@ -1,0 +1,17 @@
+"""Runs each group of benchmarks, a module with a `rows()` generator, and prints a Markdown table."""
+
+import importlib
+import os
+import platform
+import sys
+
+GROUPS = ("pairs", "arm", "start_and_memory", "hils", "systems", "studies", "realtime")
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(GROUPS):
+        sys.exit(f"There is no group {', '.join(unknown)}. Choose from {', '.join(GROUPS)}.")
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
+    print("| case | measured | figure | target | |\n|---|---|---|---|---|")
+    for group in sys.argv[1:] or GROUPS:
+        for row in importlib.import_module(f"benchmarks.{group}").rows():
+            print(row, flush=True)

@@ -1,0 +1,44 @@
+"""How figures are taken and shown."""
+
+import math
+import statistics
+import subprocess
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class Row:
+    """`figure` is what the target is about, most often a ratio of the two things in `measured`."""
+
+    case: str
+    measured: str
+    figure: float
+    at_least: float = -math.inf
+    at_most: float = math.inf
+
+    def __str__(self) -> str:
+        bounds = [
+            f"{word} {bound:g}"
+            for word, bound in (("at least", self.at_least), ("at most", self.at_most))
+            if math.isfinite(bound)
+        ]
+        verdict = ("met" if self.at_least <= self.figure <= self.at_most else "MISSED") if bounds else ""
+        figure = f"{self.figure:,.0f}" if self.figure >= 1000 else f"{self.figure:.3g}"
+        return f"| {self.case} | {self.measured} | {figure} | {', '.join(bounds)} | {verdict} |"
+
+
+def medians(*measurements: Callable[[], float], repeats: int = 5) -> list[float]:
+    """The median of each, taken in turns so that a change in the machine's speed hits all alike."""
+    rounds = [[measure() for measure in measurements] for _ in range(repeats)]
+    return [statistics.median(values) for values in zip(*rounds, strict=True)]
+
+
+def peer(name: str, *arguments: object) -> float:
+    """The figure that a program in `peers` prints last. It runs in a process of its own."""
+    script = Path(__file__).parent / "peers" / f"{name}.py"
+    return float(
+        subprocess.check_output([sys.executable, script, *map(str, arguments)], text=True).split()[-1]
+    )
