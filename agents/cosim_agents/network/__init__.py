@@ -1,0 +1,1 @@
+"""Links that lose, delay and reorder: a simulated one, and real UDP."""

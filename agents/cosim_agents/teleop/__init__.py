@@ -1,0 +1,1 @@
+"""A haptic master that steers a slave robot and lets the hand feel its limits."""
