@@ -22,9 +22,12 @@ _MOST_IN_FLIGHT = 2000
 
 # On a Dask worker: study -> thread -> its pool of one.
 _pools: dict[str, dict[int, LocalPool]] = {}
+_ended: set[str] = set()
 
 
 def _evaluate(study: str, briefing: bytes, timeout: float | None, task: Task) -> Outcome:
+    if study in _ended:
+        raise RunError("the study has ended.")
     pools = _pools.setdefault(study, {})
     pool = pools.setdefault(threading.get_ident(), LocalPool(briefing, 1, timeout))
     ((_, outcome),) = pool.run([task])
@@ -32,6 +35,7 @@ def _evaluate(study: str, briefing: bytes, timeout: float | None, task: Task) ->
 
 
 def _release(study: str) -> None:
+    _ended.add(study)
     for pool in _pools.pop(study, {}).values():
         pool.close()
 

@@ -9,12 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from cosim.model.component import Component, parts
+from cosim.model.parameters import declarations
 from cosim.model.registry import find_path
 from cosim.studies.study import Study
 
 # These only say how far to go, so a study can be extended in its folder.
 _IGNORED: dict[str, Any] = {
-    **dict.fromkeys(("description", "scenario", "timeout"), True),
+    "description": True,
+    "timeout": True,
     "sweep": {"samples"},
     "optimize": {"budget"},
     "identify": {"budget"},
@@ -22,14 +24,16 @@ _IGNORED: dict[str, Any] = {
 
 
 def fingerprint(study: Study) -> str:
-    """Covers the study, its scenario, every file that either names, and the modules of the agents."""
+    """Covers the study, its scenario, the files that they read, and the modules of the agents."""
     loaded = study.checked.loaded
-    content = [study.command, study.file.model_dump(exclude=_IGNORED), loaded.resolved]
+    # The resolved scenario stands for `scenario` and `set`.
+    written = study.file.model_dump(exclude={**_IGNORED, "scenario": True, "set": True})
+    content = [study.command, written, loaded.resolved]
     digest = hashlib.sha256(json.dumps(content, sort_keys=True, default=str).encode())
     folders = {Path.cwd(), study.document.folder}
     folders.update(origin.parent for origin in study.document.origins.values() if isinstance(origin, Path))
-    files = {file for agent in loaded.agents.values() for file in _modules(agent.instance)}
-    for text in _texts(content):
+    files = {file for agent in loaded.agents.values() for file in _files(agent.instance)}
+    for text in _texts(written):
         with suppress(OSError, ValueError, RuntimeError):
             files.update(path for folder in folders if (path := find_path(text, folder)).is_file())
     digest.update(b"".join(sorted({hashlib.sha256(file.read_bytes()).digest() for file in files})))
@@ -44,9 +48,12 @@ def _texts(value: Any) -> Iterator[str]:
             yield from _texts(item)
 
 
-def _modules(component: Component) -> Iterator[Path]:
+def _files(component: Component) -> Iterator[Path]:
     with suppress(TypeError, OSError):  # A class from a notebook has no file.
         if (path := Path(inspect.getfile(type(component)))).is_file():
             yield path
+    for name, declared in declarations(type(component)).items():
+        if declared.exists and isinstance(path := getattr(component, name), Path) and path.is_file():
+            yield path
     for _, part in parts(component):
-        yield from _modules(part)
+        yield from _files(part)

@@ -26,10 +26,10 @@ def _summary_in(path: Path) -> dict[str, Any]:
 def is_unfinished(path: Path, fingerprint: str) -> bool:
     """Whether the folder holds that study, cut short and not being worked on."""
     summary = _summary_in(path)
-    if summary.get("fingerprint") == fingerprint and summary.get("status") != "ok":
+    if summary.get("fingerprint") == fingerprint and summary.get("status") in ("incomplete", "interrupted"):
         with suppress(OSError), (path / JOURNAL).open("rb") as journal:
             fcntl.flock(journal, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            return summary.get("failures") != summary.get("evaluations") or summary.get("status") != "failed"
+            return True
     return False
 
 

@@ -79,7 +79,7 @@ class LocalPool:
     def __init__(self, briefing: bytes, size: int, timeout: float | None) -> None:
         self._briefing, self._size, self._timeout = briefing, size, timeout
         self._workers: list[_Worker] = []
-        self._false_starts = 0
+        self._false_starts, self._closed = 0, False
 
     def run(self, tasks: Sequence[Task]) -> Iterator[tuple[Task, Outcome]]:
         waiting, left = deque(tasks), len(tasks)
@@ -98,6 +98,8 @@ class LocalPool:
         yield from ended
 
     def _hire(self, wanted: int) -> None:
+        if self._closed:  # From another thread, as on a cluster.
+            raise RunError("the study has ended.")
         known = len(self._workers)
         self._workers.extend(_Worker() for _ in range(wanted - known))
         for worker in self._workers[known:]:
@@ -141,5 +143,6 @@ class LocalPool:
         return Outcome(error=f"its worker died ({cause})")
 
     def close(self) -> None:
+        self._closed = True
         while self._workers:
             self._workers.pop().end()

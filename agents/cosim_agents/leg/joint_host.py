@@ -16,7 +16,7 @@ class JointHost(cosim.Agent):
     joint: Joint = Parameter(doc="the actuator: a table with a type, such as series-elastic")
     max_step: float = Parameter(2e-4, unit="s", above=0, doc="a longer period is split into RK4 steps")
 
-    command = Input("command_units", "{command_units}", default=0.0, at_start=True, doc="of the joint")
+    command = Input("command_units", "{command_units}", default=0.0, doc="of the joint")
     command_slope = cosim.Slope("command")
     torque = Output(1, "N*m", doc="of the joint")
     joint_state = Output("joint_states", doc="the joint's own states, such as its motor's angle and speed")

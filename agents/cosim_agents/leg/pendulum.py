@@ -31,6 +31,7 @@ class Pendulum(JointHost):
     force_slope = cosim.Slope("force")
     q = Output(1, "rad", doc="the link's angle")
     dq = Output(1, "rad/s", doc="the link's speed")
+    ddq = Output(1, "rad/s**2", immediate=True, doc="its mean acceleration over the step, as a rig needs")
 
     own_states = 2
 
@@ -45,6 +46,7 @@ class Pendulum(JointHost):
         h = dt / self.substeps
         for substep in range(self.substeps):
             self.runge_kutta(t, substep * h, h, self.state)
+        self.ddq[0] = (self.state[SPEED] - self.dq[0]) / dt
         self._show(t, dt)
 
     @cosim.kernel(fast=True)

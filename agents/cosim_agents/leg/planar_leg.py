@@ -1,6 +1,7 @@
 """A thigh and a shank that fall freely in a plane and land on a floor."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -67,7 +68,9 @@ class PlanarLeg(JointHost):
         self.starts_at_command = self.knee_angle is None
         if self.starts_at_command and self.command_units[:1] != ["rad"]:
             raise InputError("is needed, since the joint's command is not an angle; add it.", "knee_angle")
-        self.starting_knee = self.knee_angle or 0.0
+        # Only if it must be, since a controller that reads the leg could then not start before it.
+        self.command = replace(vars(JointHost)["command"], at_start=self.starts_at_command)
+        self.knee_angle = self.knee_angle or 0.0
         # Point j is at (x, y) + along_thigh[j] u(thigh) + along_shank[j] u(shank); u(a) = (sin a, -cos a).
         self.to_knee = (1.0 - self.thigh_centre) * self.thigh_length
         self.to_shank = self.shank_centre * self.shank_length
@@ -80,7 +83,7 @@ class PlanarLeg(JointHost):
     def start(self) -> None:
         state = self.state
         state[THIGH_ANGLE] = self.thigh_angle
-        state[KNEE_ANGLE] = self.command[0] if self.starts_at_command else self.starting_knee
+        state[KNEE_ANGLE] = self.command[0] if self.starts_at_command else self.knee_angle
         state[DX], state[DY] = self.velocity[0], self.velocity[1]
         self.joint.begin(state[KNEE_ANGLE], 0.0, state[self.own_states :], self.command)
         self.derive(0.0, 0.0, state)
