@@ -1,0 +1,1 @@
+"""DYNAMIXEL X-series servos over Protocol 2.0."""

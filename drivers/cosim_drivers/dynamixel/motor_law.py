@@ -1,0 +1,30 @@
+"""The emulated servo's motor, seen at the horn. Each law is a function of floats alone, in SI units.
+
+    i = (duty * supply - back_emf * speed) / resistance        torque = torque_constant * i
+
+The winding's inductance, gear friction and backlash are left out.
+"""
+
+#: The rotor's inertia at the horn in kg m^2, which the plant should add to the joint's. It is not published.
+ROTOR_INERTIA = 0.005
+
+AMBIENT = 25.0  # degrees Celsius
+_THERMAL_RESISTANCE = 8.0  # K/W
+_THERMAL_TIME = 300.0  # s
+
+
+def winding_current(duty: float, speed: float, supply: float, resistance: float, back_emf: float) -> float:
+    return (duty * supply - back_emf * speed) / resistance
+
+
+def duty_for_current(
+    current: float, speed: float, supply: float, resistance: float, back_emf: float, limit: float
+) -> float:
+    """An ideal current loop: the duty that drives `current`, within ±limit."""
+    return min(max((current * resistance + back_emf * speed) / supply, -limit), limit)
+
+
+def heated(temperature: float, current: float, resistance: float, dt: float) -> float:
+    """The temperature after `dt`:  thermal_time * T' = ambient + thermal_resistance * R i^2 - T."""
+    steady = AMBIENT + _THERMAL_RESISTANCE * resistance * current**2
+    return temperature + (steady - temperature) * dt / (_THERMAL_TIME + dt)
