@@ -1,0 +1,105 @@
+"""A test rig without hardware: a servo, a torque meter and a load motor on one shaft, on three ports."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from cosim_drivers.dynamixel.emulated_servo import EmulatedServo
+from cosim_drivers.dynamixel.emulator import DynamixelEmulator
+from cosim_drivers.dynamixel.motor_law import ROTOR_INERTIA
+from cosim_drivers.emulation.clock import Clock
+from cosim_drivers.emulation.server import EmulatorServer
+from cosim_drivers.odrive.emulator import ODriveEmulator
+from cosim_drivers.torque_meter.emulator import TorqueMeterEmulator
+
+#: An ODrive set up for a direct-drive motor of 10.5 N m with a 21-bit encoder, tuned for the default shaft.
+LOAD_MOTOR = {
+    "config.enable_brake_resistor": True,
+    "axis0.motor.config.pre_calibrated": True,
+    "axis0.motor.config.torque_constant": 0.42,
+    "axis0.motor.config.current_lim": 25.0,
+    "axis0.encoder.config.pre_calibrated": True,
+    "axis0.encoder.config.cpr": 2**21,
+    "axis0.controller.config.vel_gain": 4.0 * math.tau,
+    "axis0.controller.config.vel_integrator_gain": 160.0 * math.tau,
+}
+
+
+@dataclass
+class Shaft:
+    """A rigid shaft, with the meter between the servo's side and the load's:
+
+    (servo_inertia + load_inertia) a = servo torque + load torque - damping * speed
+    measured torque = servo torque - servo_inertia * a
+    """
+
+    load_inertia: float = 0.02  # kg m^2
+    servo_inertia: float = ROTOR_INERTIA  # kg m^2
+    damping: float = 0.01  # N m s, on the load's side
+    angle: float = 0.0  # rad
+    speed: float = 0.0  # rad/s
+
+    def __post_init__(self) -> None:
+        if not (self.load_inertia > 0 and self.servo_inertia >= 0 and self.damping >= 0):
+            raise ValueError(
+                f"{self}: the load's inertia must be positive, the servo's and the damping at least 0"
+            )
+
+    def step(self, dt: float, servo_torque: float, load_torque: float) -> float:
+        """Advance by semi-implicit Euler, and return the torque at the meter."""
+        inertia = self.servo_inertia + self.load_inertia
+        acceleration = (servo_torque + load_torque - self.damping * self.speed) / (
+            inertia + self.damping * dt
+        )
+        self.speed += acceleration * dt
+        self.angle += self.speed * dt
+        return servo_torque - self.servo_inertia * acceleration
+
+
+class BenchPorts(NamedTuple):
+    servo: str
+    load_motor: str
+    torque_meter: str
+
+
+class EmulatedBench(EmulatorServer):
+    """Both motors turn the shaft the same way for a positive torque. The shaft moves in steps of `dt` s.
+
+    With a `ManualClock` it moves only in `advance`, and the same commands always give the same readings.
+    """
+
+    def __init__(
+        self,
+        clock: Clock | None = None,
+        shaft: Shaft | None = None,
+        servo: EmulatedServo | None = None,
+        load_motor: ODriveEmulator | None = None,
+        torque_meter: TorqueMeterEmulator | None = None,
+        dt: float = 5e-4,
+        seed: int = 0,
+    ) -> None:
+        if not dt > 0:
+            raise ValueError(f"the bench's step is {dt} s; give a positive one")
+        super().__init__(clock, self._catch_up)
+        self.shaft = shaft or Shaft()
+        self.servo = servo or EmulatedServo(angle=self.shaft.angle)
+        self.servo_line = DynamixelEmulator([self.servo], seed=seed)
+        self.load_motor = load_motor or ODriveEmulator(LOAD_MOTOR, seed=seed + 1)
+        self.torque_meter = torque_meter or TorqueMeterEmulator(seed=seed + 2)
+        self._dt, self._steps = dt, math.floor(self.clock.now() / dt)
+        self._sense()
+        self.ports = BenchPorts(*map(self.serve, (self.servo_line, self.load_motor, self.torque_meter)))
+
+    def _catch_up(self, now: float) -> None:
+        shaft, dt = self.shaft, self._dt
+        for step in range(self._steps, math.floor(now / dt + 1e-6)):
+            servo_torque = self.servo.step(step * dt, dt, shaft.angle, shaft.speed)
+            load_torque = self.load_motor.step(step * dt, dt, shaft.angle, shaft.speed)
+            self._steps = step + 1
+            self.torque_meter.step(min(self._steps * dt, now), dt, shaft.step(dt, servo_torque, load_torque))
+        self._sense()
+
+    def _sense(self) -> None:
+        """Show the encoders where the shaft is now, or they would read a step behind."""
+        self.servo.sense(self.shaft.angle, self.shaft.speed)
+        self.load_motor.sense(self.shaft.angle, self.shaft.speed)

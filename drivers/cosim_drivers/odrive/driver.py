@@ -1,0 +1,300 @@
+"""One ODrive axis as a load motor, in SI units."""
+
+import itertools
+import math
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from cosim_drivers.errors import DeviceFault, Misconfigured, NoReply, Rebooted, Refused
+from cosim_drivers.lines import explain_silence
+from cosim_drivers.odrive import protocol
+from cosim_drivers.odrive.protocol import AxisState, ControlMode, InputMode, Line
+from cosim_drivers.port import Port, drain, listen, open_port
+from cosim_drivers.shutdown import PoweredDevice
+
+_NUMBER = r"-?\d+(?:\.\d*)?"
+_VALUE = re.compile(_NUMBER)
+_FEEDBACK = re.compile(f"{_NUMBER} {_NUMBER}")
+_FIRMWARE = re.compile(re.escape(protocol.INFO_LABELS[1]) + r"\d+\.\d+\.\d+.*")
+# Before 0.5.4 the protocol has faults, or other units; 0.6 has other property names.
+_SUPPORTED = ("0.5.4", "0.5.5", "0.5.6")
+_ATTEMPTS = 3
+_STATE_TIMEOUT = 1.0
+_FACTORY_REGENERATION = 0.0101  # A, with room for rounding
+
+
+@dataclass(frozen=True)
+class LoadMotorSettings:
+    """Written when the axis is opened and each time it is armed. None keeps the device's own value."""
+
+    torque_limit: float  # N m
+    speed_limit: float  # rad/s; the axis faults at 1.2 times this
+    watchdog: float | None = 0.1  # s without a set point or `feed` until the axis disarms; None for never
+    velocity_gain: float | None = None  # N m per rad/s
+    velocity_integral_gain: float | None = None  # N m per rad
+    regeneration_current: float | None = None  # A that the supply can take back
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            may_be_zero = name.endswith(("_gain", "_current"))
+            if value is not None and not (0 < value < math.inf or (may_be_zero and value == 0)):
+                raise ValueError(f"the load motor's {name} is {value}; give a positive number")
+
+
+class Feedback(NamedTuple):
+    position: float  # rad
+    velocity: float  # rad/s
+
+
+class ODrive(PoweredDevice):
+    """Opens the port, idles the axis and writes the settings. Nothing moves before `arm`.
+
+    Every line carries a checksum, so that noise is dropped and never taken for a set point or a reading.
+    """
+
+    def __init__(
+        self,
+        port: str | Port,
+        settings: LoadMotorSettings,
+        axis: int = 0,
+        baud: int = protocol.DEFAULT_BAUD,
+        timeout: float = 0.05,
+    ) -> None:
+        if axis not in range(protocol.AXES):
+            raise ValueError(f"an ODrive has axes 0 and 1, not {axis}")
+        self.port = open_port(port, baud)
+        self.settings, self.timeout = settings, timeout
+        self._axis, self._prefix = axis, f"axis{axis}."
+        self._who = f"The ODrive on {self.port.name}"
+        self._decoder = protocol.LineDecoder()
+        self._markers = itertools.count(protocol.AXES)
+        self._in_step = self._armed = False
+        try:
+            drain(self.port)
+            self.firmware = self._ask("i", _FIRMWARE).removeprefix(protocol.INFO_LABELS[1])
+            if not self.firmware.startswith(_SUPPORTED):
+                raise Misconfigured(f"{self._who} runs firmware {self.firmware}. Install {_SUPPORTED[-1]}.")
+            self.disarm()
+            self._configure()
+        except BaseException:
+            self._release()
+            raise
+
+    def get(self, path: str) -> float:
+        """Read a property, which the firmware cuts to nine characters."""
+        return float(self._ask(f"r {path}", _VALUE))
+
+    def set(self, path: str, value: float) -> None:
+        """Write a property and read it back."""
+        for _ in range(_ATTEMPTS):
+            self._send(f"w {path} {value:.9g}")
+            try:
+                kept = self.get(path)
+            except Refused as error:
+                raise Refused(f"Cannot set {path}. {error}") from None
+            # The device holds a 32-bit float, and prints six decimals at most.
+            if math.isclose(kept, value, rel_tol=1e-5, abs_tol=2e-6):
+                return
+        raise Misconfigured(f"{self._who} holds {path} = {kept:g}, not {value:g}. Check its type.")
+
+    def arm(self) -> None:
+        """Clear old errors and close the loop, at zero torque."""
+        self.disarm()
+        self._configure()
+        if self.settings.watchdog:
+            self.set(self._prefix + "config.watchdog_timeout", self.settings.watchdog)
+            # The watchdog counts down in idle too, and neither `w` nor `sc` feeds it.
+            self.feed()
+            self._send(f"w {self._prefix}config.enable_watchdog 1")
+        self._send(f"c {self._axis} 0", "sc")
+        try:
+            # A lost line here would close the loop on an old position, or with no watchdog.
+            mode = self.get(self._prefix + "controller.config.control_mode")
+            self.feed()
+            watched = self.get(self._prefix + "config.enable_watchdog")
+            if mode != ControlMode.TORQUE or bool(watched) != bool(self.settings.watchdog):
+                raise NoReply(
+                    f"{self._who} missed a command while arming. Check the cable, and arm it again."
+                )
+            if not self._reach(AxisState.CLOSED_LOOP):
+                raise DeviceFault(
+                    f"{self._who} did not arm: {', '.join(self.errors()) or 'it gives no reason'}. "
+                    "An invalid state means that motor and encoder must first be calibrated with odrivetool."
+                )
+        except BaseException:
+            self._send(*self._idle_commands)
+            raise
+        self._armed = True
+
+    def disarm(self) -> None:
+        """Let the motor run free, and raise unless the axis confirms it."""
+        self._armed = False
+        self.port.write(protocol.CANCEL_LINE)
+        self._send(*self._idle_commands)
+        # An old complaint must not stand in the way of the confirmation.
+        self._in_step = False
+        if not self._reach(AxisState.IDLE):
+            raise DeviceFault(f"{self._who} did not go idle. Cut the power.")
+        self.set(self._prefix + "config.enable_watchdog", 0)
+
+    def command_torque(self, torque: float) -> None:
+        """N m. The device makes it from a current and does not measure it."""
+        self._send(f"c {self._axis} {self._torque(torque)}")
+
+    def command_velocity(self, velocity: float, torque: float = 0.0) -> None:
+        """rad/s, and a feed-forward in N m, always sent because an omitted one keeps its old value."""
+        self._send(f"v {self._axis} {self._velocity(velocity)} {self._torque(torque)}")
+
+    def command_position(self, position: float, velocity: float = 0.0, torque: float = 0.0) -> None:
+        """rad, with feed-forwards in rad/s and N m."""
+        turns = _format("position", position, math.inf, math.tau)
+        self._send(f"p {self._axis} {turns} {self._velocity(velocity)} {self._torque(torque)}")
+
+    def feed(self) -> None:
+        """Keep the watchdog quiet without a new set point. Reading does not."""
+        self._send(f"u {self._axis}")
+
+    def read(self) -> Feedback:
+        """Position and velocity. Raises if the axis was armed and has since dropped out or rebooted."""
+        turns, turns_per_second = map(float, self._ask(f"f {self._axis}", _FEEDBACK).split())
+        # Asked second, so that a reboot just before the feedback cannot pass for motion.
+        if self._armed and self._state() != AxisState.CLOSED_LOOP:
+            if errors := self.errors():
+                raise DeviceFault(
+                    f"{self._who} disarmed: {', '.join(errors)}. Remove the cause and arm it again."
+                )
+            raise Rebooted(
+                f"{self._who} is idle without an error, so it has rebooted and lost its position. "
+                "Check its power supply, then arm and home it again."
+            )
+        return Feedback(turns * math.tau, turns_per_second * math.tau)
+
+    def errors(self) -> list[str]:
+        """The errors that stand on the board and this axis, in words."""
+        masks = {
+            "error": protocol.BoardError,
+            self._prefix + "error": protocol.AxisError,
+            self._prefix + "motor.error": protocol.MotorError,
+            self._prefix + "controller.error": protocol.ControllerError,
+        }
+        return [
+            words
+            for path, flags in masks.items()
+            for words in protocol.describe_errors(self._ask(f"r {path}", _VALUE), flags)
+        ]
+
+    def _make_safe(self) -> None:
+        self.disarm()
+
+    def _release(self) -> None:
+        self.port.close()
+
+    @property
+    def _idle_commands(self) -> tuple[str, str]:
+        return f"c {self._axis} 0", f"w {self._prefix}requested_state {AxisState.IDLE:d}"
+
+    def _configure(self) -> None:
+        settings, motor = self.settings, self._prefix + "motor.config."
+        strongest = self.get(motor + "torque_constant") * self.get(motor + "current_lim")
+        if strongest < settings.torque_limit * (1 - 1e-5):
+            raise Misconfigured(
+                f"{self._who} can give {strongest:g} N m, less than the torque limit of "
+                f"{settings.torque_limit:g}. Set {motor}torque_constant and current_lim for the motor."
+            )
+        if settings.regeneration_current is not None:
+            self.set("config.dc_max_negative_current", -settings.regeneration_current)
+        has_resistor = self.get("config.enable_brake_resistor")
+        if not has_resistor and -self.get("config.dc_max_negative_current") < _FACTORY_REGENERATION:
+            raise Misconfigured(
+                f"{self._who} has nowhere to put braking energy, and would fault under load. Enable a "
+                "brake resistor, or give regeneration_current if the supply can take current back."
+            )
+        self.set(motor + "torque_lim", settings.torque_limit)
+        controller = {
+            "input_mode": InputMode.PASS_THROUGH,
+            # Left on, this clamps torque mode to a third of a newton metre at the factory gains.
+            "enable_torque_mode_vel_limit": 0,
+            "enable_overspeed_error": 1,
+            "enable_vel_limit": 1,
+            "vel_limit": settings.speed_limit / math.tau,
+        }
+        gains = {"vel_gain": settings.velocity_gain, "vel_integrator_gain": settings.velocity_integral_gain}
+        controller |= {name: gain * math.tau for name, gain in gains.items() if gain is not None}
+        for name, value in controller.items():
+            self.set(f"{self._prefix}controller.config.{name}", value)
+
+    def _state(self) -> int:
+        return int(self.get(self._prefix + "current_state"))
+
+    def _reach(self, state: AxisState) -> bool:
+        deadline = self.port.now() + _STATE_TIMEOUT
+        while True:
+            overdue = self.port.now() > deadline
+            self.feed()
+            self._send(f"w {self._prefix}requested_state {state:d}")
+            if self._state() == state:
+                return True
+            self.feed()
+            if overdue or (state != AxisState.IDLE and self.get(self._prefix + "error")):
+                return False
+
+    def _torque(self, torque: float) -> str:
+        return _format("torque", torque, self.settings.torque_limit, 1.0)
+
+    def _velocity(self, velocity: float) -> str:
+        return _format("velocity", velocity, self.settings.speed_limit, math.tau)
+
+    def _send(self, *commands: str) -> None:
+        self.port.write(b"".join(Line(command, checked=True).encode() for command in commands))
+
+    def _ask(self, command: str, answer: re.Pattern[str]) -> str:
+        for _ in range(_ATTEMPTS - 1):
+            with suppress(NoReply):
+                return self._ask_once(command, answer)
+        return self._ask_once(command, answer)
+
+    def _ask_once(self, command: str, answer: re.Pattern[str]) -> str:
+        if not self._in_step:
+            self._resynchronise()
+        self._in_step = False
+        reply = self._await(command, answer, heed_complaints=True)
+        self._in_step = True
+        return reply
+
+    def _resynchronise(self) -> None:
+        """Skip every old reply, up to a marker that no old one can be mistaken for.
+
+        Replies do not name their request, but the complaint about an absent axis repeats its number.
+        """
+        self._decoder = protocol.LineDecoder()
+        self.port.write(protocol.CANCEL_LINE)
+        marker = next(self._markers)
+        self._await(f"f {marker}", re.compile(f"{protocol.INVALID_MOTOR} {marker}"), heed_complaints=False)
+
+    def _await(self, command: str, answer: re.Pattern[str], heed_complaints: bool) -> str:
+        self._send(command)
+        heard = b""
+        for data in listen(self.port, self.timeout):
+            heard += data
+            for text, checked in self._decoder.feed(data):
+                if checked and answer.fullmatch(text):
+                    return text
+                if checked and heed_complaints and text.startswith(protocol.COMPLAINTS):
+                    raise Refused(
+                        f"{self._who} answered '{text}' to '{command}' or a command before it. "
+                        "Check the spelling against the firmware's property list."
+                    )
+        raise explain_silence(
+            self._who,
+            self.port.baud,
+            heard,
+            "Check its power, cable and baud rate, and that ASCII is enabled.",
+        )
+
+
+def _format(name: str, value: float, limit: float, unit: float) -> str:
+    if not (math.isfinite(value) and abs(value) <= limit):
+        raise ValueError(f"the load motor's {name} is {value:g}; keep it within ±{limit:g}")
+    return f"{value / unit:.7f}".rstrip("0").rstrip(".")

@@ -1,0 +1,210 @@
+"""An ODrive with firmware 0.5.6, as its ASCII protocol shows it, traps included. No I/O."""
+
+import math
+import re
+import struct
+from collections.abc import Mapping
+from contextlib import suppress
+
+from cosim_drivers.emulation.line import LineFaults, SerialEmulator, baud_matches
+from cosim_drivers.odrive import emulated_axis, protocol
+from cosim_drivers.odrive.emulated_axis import EmulatedAxis, Properties
+from cosim_drivers.odrive.protocol import BoardError, ControlMode, InputMode, Line
+
+REBOOT_TIME = 1.0  # s
+
+_SAVED: Properties = {
+    "config.enable_brake_resistor": False,
+    "config.dc_max_negative_current": -0.01,
+    "config.uart_a_baudrate": protocol.DEFAULT_BAUD,
+}
+_READ_ONLY: Properties = {
+    "vbus_voltage": 24.0,
+    "brake_resistor_armed": False,
+    "fw_version_major": 0,
+    "fw_version_minor": 5,
+    "fw_version_revision": 6,
+}
+_ALL_SAVED = _SAVED | {
+    f"axis{axis}.{name}": value
+    for axis in range(protocol.AXES)
+    for name, value in emulated_axis.SAVED.items()
+}
+_INFO = ("3.6-56V", "0.5.6", "000000000001")
+_HELP = "Commands: c, v, p, q, t, f, u, r, w, esl, ss, se, sr, sc, i, h"
+#: Each motion command's control mode, and the properties that its numbers go to. Omitted ones keep theirs.
+_MOTIONS = {
+    "c": (ControlMode.TORQUE, ("controller.input_torque",)),
+    "v": (ControlMode.VELOCITY, ("controller.input_vel", "controller.input_torque")),
+    "p": (ControlMode.POSITION, ("controller.input_pos", "controller.input_vel", "controller.input_torque")),
+    "q": (
+        ControlMode.POSITION,
+        ("controller.input_pos", "controller.config.vel_limit", "motor.config.torque_lim"),
+    ),
+    "t": (ControlMode.POSITION, ("controller.input_pos",)),
+}
+_AXIS_PATH = re.compile(r"axis([01])\.(.*)")
+_FLOAT32 = struct.Struct("<f")
+
+
+class ODriveEmulator(SerialEmulator):
+    """`saved` holds the stored configuration that differs from the factory's, by property path."""
+
+    def __init__(
+        self, saved: Mapping[str, float] | None = None, faults: LineFaults | None = None, seed: int = 0
+    ) -> None:
+        super().__init__(faults, seed)
+        saved = saved or {}
+        if unknown := saved.keys() - _ALL_SAVED.keys():
+            raise ValueError(f"the emulated ODrive stores no {sorted(unknown)}")
+        self._saved = _ALL_SAVED | {path: type(_ALL_SAVED[path])(value) for path, value in saved.items()}
+        self._now = 0.0
+        self._start(0.0, [0.0] * protocol.AXES)
+
+    @property
+    def baud(self) -> int:
+        return self._baud
+
+    def __getitem__(self, path: str) -> float:
+        """A property's value, uncut."""
+        values, name = self._locate(path)
+        return values[name]
+
+    def reboot(self) -> None:
+        """Restart: silent for a while, unsaved settings gone, and the position back at zero."""
+        self._start(self._now + REBOOT_TIME, [axis.angle for axis in self._axes])
+
+    def sense(self, angle: float, speed: float, axis: int = 0) -> None:
+        """Update the encoder alone, so that a read between two steps sees the shaft as it is."""
+        self._axes[axis].sense(angle, speed)
+
+    def step(self, now: float, dt: float, angle: float, speed: float, axis: int = 0) -> float:
+        """Sample the shaft (rad, rad/s) at `now`, and return the axis's torque in N m for the next `dt` s."""
+        self._supervise(now)
+        motor, board = self._axes[axis], self._values
+        motor.sense(angle, speed)
+        torque = motor.step(dt)
+        current = motor.values["motor.current_control.Iq_measured"]
+        power = torque * speed + 1.5 * motor.values["motor.config.phase_resistance"] * current * current
+        regenerating = power / board["vbus_voltage"] < board["config.dc_max_negative_current"]
+        if regenerating and not board["brake_resistor_armed"]:
+            board["error"] = int(board["error"]) | BoardError.REGENERATION_CURRENT.value
+            for each in self._axes:
+                each.disarm()
+            return 0.0
+        return torque
+
+    def receive(self, data: bytes, now: float, baud: int | None = None) -> None:
+        if not baud_matches(baud, self._baud):
+            return
+        for text, checked in self._decoder.feed(data):
+            self._supervise(now)
+            if now >= self._booted_at:
+                for reply in self._execute(text):
+                    self._send(Line(reply, checked).encode(b"\r\n"), now, self._baud)
+        self._supervise(now)
+
+    def _start(self, booted_at: float, angles: list[float]) -> None:
+        self._booted_at = booted_at
+        self._decoder = protocol.LineDecoder()
+        self._values = {name: self._saved[name] for name in _SAVED} | _READ_ONLY | {"error": 0}
+        # These two take effect only at a start.
+        self._values["brake_resistor_armed"] = self._saved["config.enable_brake_resistor"]
+        self._baud = max(1, int(self._saved["config.uart_a_baudrate"]))
+        self._axes = [
+            EmulatedAxis(
+                {name: self._saved[f"axis{axis}.{name}"] for name in emulated_axis.SAVED}, booted_at, angle
+            )
+            for axis, angle in enumerate(angles)
+        ]
+
+    def _supervise(self, now: float) -> None:
+        self._now = max(self._now, now)
+        for axis in self._axes:
+            axis.supervise(now, board_failed=bool(self._values["error"]))
+
+    def _locate(self, path: str) -> tuple[Properties, str]:
+        match = _AXIS_PATH.fullmatch(path)
+        return (self._axes[int(match[1])].values, match[2]) if match else (self._values, path)
+
+    def _execute(self, text: str) -> list[str]:
+        # Like the firmware, this goes by the first letter alone.
+        letter, words = text[:1], text[1:].split()
+        if letter in (*_MOTIONS, "f", "u"):
+            return self._axis_command(letter, words)
+        match letter:
+            case "e":
+                return (
+                    self._axis_command(letter, words[1:])
+                    if words[:1] == ["sl"]
+                    else [protocol.INVALID_FORMAT]
+                )
+            case "r" | "w":
+                return self._property_command(letter, words)
+            case "s":
+                self._system_command(text[1:2])
+                return []
+            case "i":
+                return [label + value for label, value in zip(protocol.INFO_LABELS, _INFO, strict=True)]
+            case "h":
+                return [_HELP]
+        return [protocol.UNKNOWN_COMMAND]
+
+    def _axis_command(self, letter: str, words: list[str]) -> list[str]:
+        numbers = _leading_numbers(words[1:])
+        if not (words and words[0].isdecimal() and (numbers or letter in "fu")):
+            return [protocol.INVALID_FORMAT]
+        if int(words[0]) >= protocol.AXES:
+            return [f"{protocol.INVALID_MOTOR} {int(words[0])}"]
+        axis = self._axes[int(words[0])]
+        values = axis.values
+        if letter == "f":
+            return [f"{values['encoder.pos_estimate']:f} {values['encoder.vel_estimate']:f}"]
+        axis.feed(self._now)
+        if letter == "e":
+            axis.set_count(int(numbers[0]))
+            return [f"encoder set to {int(numbers[0]) % 2**32}"]
+        if letter in _MOTIONS:
+            mode, targets = _MOTIONS[letter]
+            values["controller.config.control_mode"] = int(mode)
+            values.update(zip(targets, numbers, strict=False))
+            if letter == "t":
+                values["controller.config.input_mode"] = int(InputMode.TRAPEZOID)
+        return []
+
+    def _property_command(self, letter: str, words: list[str]) -> list[str]:
+        if not words:
+            return [protocol.INVALID_FORMAT]
+        values, name = self._locate(words[0])
+        if name not in values:
+            return [protocol.INVALID_PROPERTY]
+        value = values[name]
+        if letter == "r":
+            return [(f"{value:f}" if isinstance(value, float) else f"{value:d}")[: protocol.VALUE_WIDTH]]
+        numbers = _leading_numbers(words[1:2])
+        if not numbers or name in _READ_ONLY or name in emulated_axis.READ_ONLY:
+            return [protocol.NOT_IMPLEMENTED]
+        values[name] = numbers[0] if isinstance(value, float) else type(value)(int(float(words[1])))
+        return []
+
+    def _system_command(self, letter: str) -> None:
+        if letter == "c":
+            self._values["error"] = 0
+            for axis in self._axes:
+                axis.values.update(emulated_axis.ERRORS)
+        elif letter == "r":
+            self.reboot()
+        elif letter in ("s", "e") and not any(axis.armed for axis in self._axes):
+            self._saved = {path: self[path] for path in _ALL_SAVED} if letter == "s" else _ALL_SAVED
+            self.reboot()
+
+
+def _leading_numbers(words: list[str]) -> list[float]:
+    """The words up to the first that is not a finite number, as the 32-bit floats that the device holds."""
+    numbers = []
+    with suppress(ValueError, OverflowError):
+        for word in words:
+            if not math.isfinite(number := float(word)):
+                break
+            numbers.append(_FLOAT32.unpack(_FLOAT32.pack(number))[0])
+    return numbers

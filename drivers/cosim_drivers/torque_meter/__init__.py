@@ -1,0 +1,1 @@
+"""A torque meter that sends its readings as lines of text."""
