@@ -1,0 +1,1 @@
+"""The 3D Systems Touch, through the vendor's OpenHaptics library."""
