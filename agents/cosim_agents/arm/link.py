@@ -6,8 +6,7 @@ import numpy as np
 
 from cosim import Input, Output, Parameter, Slope, Vector, kernel
 from cosim_agents.arm import soundness
-from cosim_agents.mechanics.robot_agents import DynamicsAgent
-from cosim_agents.mechanics.tree import places
+from cosim_agents.mechanics.robot_agents import PartlyDrivenAgent
 from cosim_agents.mechanics.vectors import quaternion
 
 # When in the step each stage reads the torque's ramp, and its weight. A lone stage takes the ramp's mean.
@@ -18,7 +17,7 @@ _STAGES = {
 }
 
 
-class Link(DynamicsAgent):
+class Link(PartlyDrivenAgent):
     """The rigid-body dynamics of a fixed-base URDF tree, with passive joints and holding brakes."""
 
     q0: Vector = Parameter(0.0, size="size", unit="{position_units}", doc="joint positions at time 0")
@@ -27,7 +26,6 @@ class Link(DynamicsAgent):
         "rk4", doc="semi-implicit is the fastest, and stable under any damping"
     )
     frame: str | None = Parameter(None, doc="the link whose pose is `tip`; by default the furthest out")
-    passive: list[str] = Parameter([], doc="joints with no actuator; `tau` leaves them out")
     ignore: list[Literal["limits", "friction", "mimic"]] = Parameter(
         [], doc="what the URDF has and this does not model, to be warned of no more"
     )
@@ -50,17 +48,11 @@ class Link(DynamicsAgent):
     def setup(self) -> None:
         super().setup()
         size = self.size
-        passive = places(self.passive, self.joint_names, "joint", "passive")
-        self.driven = np.array([i for i in range(size) if i not in passive], dtype=np.int64)
-        self.driven_names = [self.joint_names[i] for i in self.driven]
-        self.driven_units = [self.effort_units[i] for i in self.driven]
         self.tip_frame = self.robot.frame(self.frame)
 
         soundness.require_finite(self.q0, "q0")
         soundness.require_finite(self.dq0, "dq0")
-        self.robot.place(self.q0)
-        self.robot.weigh()
-        soundness.require_inertia(self.robot)
+        self.robot.require_inertia(self.q0, "at the starting pose")
         for message in (
             *soundness.unmodelled(self.tree, self.ignore),
             *soundness.check_damping(self.robot, self.integrator, self.context.period),
@@ -94,7 +86,10 @@ class Link(DynamicsAgent):
         if moved:
             robot.place(self.q)
         if stopping:
-            self.engage_brakes(dt)
+            robot.weigh()
+            robot.arrest(self.dq, self.held, self.stage_dq)
+            for i in range(self.size):
+                self.ddq[i], self.dq[i] = (self.stage_dq[i] - self.dq[i]) / dt, self.stage_dq[i]
         for stage in range(len(self.stage_times)):
             elapsed, weight = self.stage_times[stage] * dt, self.stage_weights[stage]
             for i in range(self.size):
@@ -120,19 +115,6 @@ class Link(DynamicsAgent):
             self.placed_q[i] = self.q[i]
         robot.place(self.q)
         self.read_tip()
-
-    @kernel(fast=True, inline=True)
-    def engage_brakes(self, dt: float) -> None:
-        """The brake's impulse acts on the held joints alone, so the others keep their momentum M dq."""
-        self.robot.weigh()
-        for i in range(self.size):
-            self.stage_dq[i] = 0.0
-            for j in range(self.size):
-                self.stage_dq[i] += self.robot.mass_matrix[i, j] * self.dq[j]
-        self.robot.solve(self.stage_dq, 0.0, self.held)
-        for i in range(self.size):
-            self.ddq[i] = (self.stage_dq[i] - self.dq[i]) / dt
-            self.dq[i] = self.stage_dq[i]
 
     @kernel(fast=True, inline=True)
     def read_tip(self) -> None:

@@ -32,21 +32,6 @@ def require_finite(values: Vector, key: str) -> None:
         raise InputError(f"must be finite, not {values.tolist()}.", key)
 
 
-def require_inertia(robot: Dynamics) -> None:
-    """Refuse a weighed robot that some torque would accelerate without bound."""
-    inertias, motions = np.linalg.eigh(robot.mass_matrix)
-    empty = inertias <= 1e-14 * inertias[-1]
-    if empty.any():
-        shares = (motions[:, empty] ** 2).sum(axis=1)
-        names = [name for name, share in zip(robot.tree.names, shares, strict=True) if share > 0.01]
-        raise InputError(
-            f"at the starting pose the mass matrix is not positive definite: a motion of {', '.join(names)} "
-            "meets no inertia. Give the links beyond an <inertial> with a positive mass and inertia, give "
-            "the joints an `armature`, or leave them out of `joints`.",
-            "urdf",
-        )
-
-
 def decay_rate(mass_matrix: Vector, damping: Vector) -> tuple[float, int]:
     """The largest eigenvalue of M^-1 diag(damping), per second, and the joint that has most part in it."""
     root = np.sqrt(damping)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from cosim import Vector, kernel
+from cosim import InputError, Vector, kernel
 from cosim_agents.mechanics.kinematics import Kinematics, turning
 from cosim_agents.mechanics.tree import Tree
 from cosim_agents.mechanics.vectors import (
@@ -52,6 +52,22 @@ class Dynamics(Kinematics):
         # Each body with all that it carries.
         self.branches, self.loads = np.zeros(size, _MATTER), np.zeros(size + 1, _LOAD)
         self.mass_matrix, self.factors = np.zeros((size, size)), np.zeros((size, size))
+
+    def require_inertia(self, q: Vector, pose: str) -> None:
+        """Weigh the robot at `q`, and refuse it if some torque would accelerate it without bound."""
+        self.place(q)
+        self.weigh()
+        inertias, motions = np.linalg.eigh(self.mass_matrix)
+        empty = inertias <= 1e-14 * inertias[-1]
+        if empty.any():
+            shares = (motions[:, empty] ** 2).sum(axis=1)
+            names = [name for name, share in zip(self.tree.names, shares, strict=True) if share > 0.01]
+            raise InputError(
+                f"the mass matrix is not positive definite {pose}: a motion of {', '.join(names)} meets no "
+                "inertia. Give the links beyond an <inertial> with a positive mass and inertia, give the "
+                "joints an `armature`, or leave them out of `joints`.",
+                "urdf",
+            )
 
     @kernel(fast=True)
     def newton_euler(self, dq: Vector, ddq: Vector, tau: Vector) -> None:
@@ -139,6 +155,18 @@ class Dynamics(Kinematics):
             while j != base:
                 x[i] -= a[i, j] * x[j]
                 j = parent[j]
+
+    @kernel(fast=True)
+    def arrest(self, dq: Vector, held: NDArray[np.bool_], after: Vector) -> None:
+        """After `weigh`: the speeds once brakes have stopped the `held` joints.
+
+        A brake's impulse acts on its own joint alone, so every other joint keeps its momentum M dq.
+        """
+        for i in range(self.size):
+            after[i] = 0.0
+            for j in range(self.size):
+                after[i] += self.mass_matrix[i, j] * dq[j]
+        self.solve(after, 0.0, held)
 
 
 @kernel(fast=True, inline=True)

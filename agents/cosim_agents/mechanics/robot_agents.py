@@ -7,7 +7,7 @@ import numpy as np
 import cosim
 from cosim import InputError, Parameter, Vector
 from cosim_agents.mechanics.dynamics import Dynamics
-from cosim_agents.mechanics.tree import Tree
+from cosim_agents.mechanics.tree import Tree, places
 
 
 class RobotAgent(cosim.Agent):
@@ -39,7 +39,7 @@ class RobotAgent(cosim.Agent):
 class DynamicsAgent(RobotAgent):
     """An agent that also knows the robot's equation of motion, as `robot`."""
 
-    gravity: Vector = Parameter([0.0, 0.0, -9.81], size=3, unit="m/s^2", doc="in the root link's axes")
+    gravity: Vector = Parameter([0.0, 0.0, -9.81], unit="m/s^2", doc="in the root link's axes")
     damping: Vector | None = Parameter(
         None, size="size", unit="{damping_units}", at_least=0, doc="viscous, by joint; by default the URDF's"
     )
@@ -51,6 +51,25 @@ class DynamicsAgent(RobotAgent):
     )
 
     def setup(self) -> None:
+        # With a declared size, a lone -9.81 would be taken for all three axes.
+        if self.gravity.tolist() == [0.0]:
+            self.gravity = np.zeros(3)
+        if len(self.gravity) != 3:
+            raise InputError("needs three values, such as [0, 0, -9.81].", "gravity")
         written = np.array([joint.damping for joint in self.tree.joints])
         damping = written if self.damping is None else self.damping
         self.robot = Dynamics(self.tree, self.gravity, damping, self.armature, self.masses)
+
+
+class PartlyDrivenAgent(DynamicsAgent):
+    """An agent for a robot in which some joints may have no actuator."""
+
+    passive: list[str] = Parameter([], doc="joints with no actuator; `tau` leaves them out")
+
+    def load(self) -> None:
+        super().load()
+        undriven = places(self.passive, self.joint_names, "joint", "passive")
+        self.undriven = np.array(undriven, dtype=np.int64)
+        self.driven = np.array([i for i in range(self.size) if i not in undriven], dtype=np.int64)
+        self.driven_names = [self.joint_names[i] for i in self.driven]
+        self.driven_units = [self.effort_units[i] for i in self.driven]

@@ -106,7 +106,10 @@ def _numbers(owner: Element, tag: str, key: str, place: str, count: int, default
         values = [float(word) for word in text.split()]
     except ValueError:
         values = []
-    if len(values) != count or not all(math.isfinite(value) or key in ("lower", "upper") for value in values):
+    may_be_infinite = key in ("lower", "upper")
+    if len(values) != count or not all(
+        math.isfinite(it) or may_be_infinite and math.isinf(it) for it in values
+    ):
         wanted = "a number such as 0.5" if count == 1 else f"{count} numbers such as 0.5, with spaces between"
         raise InputError(f'{place}: <{tag} {key}="{text}"> should be {wanted}.')
     return values

@@ -1,0 +1,1 @@
+"""Control of arms that have joints with no actuator."""
