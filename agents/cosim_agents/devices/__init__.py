@@ -1,0 +1,1 @@
+"""Agents that talk to real devices, or pose as them."""
