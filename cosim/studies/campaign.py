@@ -62,7 +62,7 @@ class Campaign:
         self.outcomes: dict[str, Outcome] = {}
         self.expected: int | None = None
         self.rows: list[dict[str, Any]] = []
-        self._score = float("inf")
+        self._score, self._loop_began = float("inf"), 0.0
         metric_units = {name: metric.unit for name, metric in study.checked.metrics.items()}
         self.summary: dict[str, Any] = {
             "format": FORMAT,
@@ -71,7 +71,7 @@ class Campaign:
             "status": "incomplete",
             "fingerprint": fingerprint(study),
             **dict.fromkeys(("evaluations", "resumed", "failures"), 0),
-            "seconds": 0.0,
+            **dict.fromkeys(("seconds", "loop_seconds"), 0.0),
             "units": {**{variable.key: variable.unit for variable in variables}, **metric_units},
             "warnings": [],
         }
@@ -94,6 +94,7 @@ class Campaign:
             self.summary["resumed"] += 1
             yield new.pop(name), self._note(name, saved.pop(name))
         for task, outcome in self._pool.run(list(new.values())):
+            self._loop_began = self._loop_began or time.perf_counter() - outcome.seconds
             if self.folder:
                 self.folder.add(task, outcome)
             yield task, self._note(task.identity, outcome)
@@ -128,6 +129,8 @@ class Campaign:
                 self.folder = StudyFolder(path, mark, options.get("force", False))
                 stack.callback(self.folder.close)
                 self.folder.write_summary(self.summary)
+            if isinstance(self._pool, LocalPool) and not (self.folder and self.folder.saved):
+                self._pool.hire(self.expected or len(cases))  # They load while the search's library does.
             try:
                 yield
                 self.summary["status"] = "ok"
@@ -138,7 +141,8 @@ class Campaign:
                 self.summary.update(status="failed", error=str(error))
                 raise
             finally:
-                self.summary["seconds"] = time.perf_counter() - began
+                now = time.perf_counter()
+                self.summary.update(seconds=now - began, loop_seconds=now - (self._loop_began or now))
                 self._wind_up()
 
     def _open_pool(self, cases: Mapping[str, Case], options: Options) -> Pool:

@@ -1,26 +1,24 @@
 """One run of a study: what is asked for, what comes back, and the code that does it."""
 
 import json
-import re
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from cosim.errors import CosimError, InputError
-from cosim.model.building import assemble
 from cosim.model.ports import Vector
-from cosim.notices import notices_to
 from cosim.planning.checked import CheckedScenario, check
 from cosim.results.signal import Signal
 from cosim.scenario.builder import Scenario
 from cosim.scenario.document import Document
 from cosim.scenario.selection import Selection
+from cosim.studies.reuse import ReusablePlan, keeps_the_plan
 
-_AGENT_PARAMETER = re.compile(r"agents\.[^.]+\.(?!(type|period|process|inputs)\b).+")
 _KEPT_PLANS = 32
 
 
@@ -90,13 +88,13 @@ def check_document(document: Document) -> CheckedScenario:
 
 
 class Evaluator:
-    """Runs tasks in this process. While only numbers change, it keeps the plan and makes fresh agents."""
+    """Runs tasks in this process. It keeps the plans that it used last."""
 
     def __init__(self, cases: Mapping[str, Case]) -> None:
         from cosim.simulation import simulate_checked  # It loads numba, which only a worker needs.
 
         self._cases, self._simulate = cases, simulate_checked
-        self._plans: dict[str, CheckedScenario] = {}
+        self._plans: dict[str, ReusablePlan] = {}
 
     def compile(self) -> None:
         """Compile or load the machine code now, so that no evaluation waits for it."""
@@ -119,45 +117,15 @@ class Evaluator:
 
     def _prepare(self, task: Task) -> CheckedScenario:
         case = self._cases[task.case]
-        numbers = {
-            key: value
-            for key, value in task.values.items()
-            if type(value) in (int, float) and (key == "seed" or _AGENT_PARAMETER.fullmatch(key))
-        }
+        numbers = {key: value for key, value in task.values.items() if keeps_the_plan(key, value)}
         rest = Task(task.case, {key: value for key, value in task.values.items() if key not in numbers})
-        try:
-            if (planned := self._plans.pop(rest.identity, None)) is None:
-                planned = check_document(overridden(case.document, rest.values, case.origin))
-            self._plans[rest.identity] = planned
+        # After an error, the long way round either finds that the values fit together or names the place.
+        with suppress(InputError):
+            if (plan := self._plans.pop(rest.identity, None)) is None:
+                plan = ReusablePlan(check_document(overridden(case.document, rest.values, case.origin)))
+            self._plans[rest.identity] = plan
             if len(self._plans) > _KEPT_PLANS:
                 del self._plans[next(iter(self._plans))]
-            if renewed := _with_fresh_agents(planned, numbers):
+            if renewed := plan.with_numbers(numbers):
                 return renewed
-        except InputError:
-            pass  # The long way round either finds that the values fit together, or names the place.
         return check_document(overridden(case.document, task.values, case.origin))
-
-
-def _with_fresh_agents(planned: CheckedScenario, numbers: Mapping[str, float]) -> CheckedScenario | None:
-    """None if the numbers change a port, or anything else that the plan rests on."""
-    loaded, plan = planned.loaded, planned.plan
-    written = {"seed": plan.seed, "agents": {name: agent.parameters for name, agent in loaded.agents.items()}}
-    changed = Document(written).with_overrides(numbers).data
-    seed, agents, notices = changed["seed"], {}, list[str]()
-    if changed["agents"].keys() != loaded.agents.keys() or not (type(seed) is int and 0 <= seed < 2**63):
-        return None
-    for name, agent in loaded.agents.items():
-        old = agent.instance
-        with notices_to(notices.append):
-            new, parameters = assemble(
-                type(old),
-                changed["agents"][name],
-                replace(old.context, scenario_seed=seed),
-                lambda key: loaded.document.folder,
-            )
-        if new._arrays != old._arrays or (new.paced, new.restorable) != (old.paced, old.restorable):
-            return None
-        agents[name] = replace(agent, instance=new, parameters=parameters)
-    return replace(
-        planned, loaded=replace(loaded, agents=agents, notices=notices), plan=replace(plan, seed=seed)
-    )

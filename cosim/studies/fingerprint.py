@@ -8,9 +8,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from cosim.model.component import Component, parts
+from cosim.model.component import Component
 from cosim.model.parameters import declarations
 from cosim.model.registry import find_path
+from cosim.studies.reuse import with_parts
 from cosim.studies.study import Study
 
 # These only say how far to go, so a study can be extended in its folder.
@@ -32,7 +33,12 @@ def fingerprint(study: Study) -> str:
     digest = hashlib.sha256(json.dumps(content, sort_keys=True, default=str).encode())
     folders = {Path.cwd(), study.document.folder}
     folders.update(origin.parent for origin in study.document.origins.values() if isinstance(origin, Path))
-    files = {file for agent in loaded.agents.values() for file in _files(agent.instance)}
+    files = {
+        file
+        for agent in loaded.agents.values()
+        for part in with_parts(agent.instance)
+        for file in _files(part)
+    }
     for text in _texts(written):
         with suppress(OSError, ValueError, RuntimeError):
             files.update(path for folder in folders if (path := find_path(text, folder)).is_file())
@@ -55,5 +61,3 @@ def _files(component: Component) -> Iterator[Path]:
     for name, declared in declarations(type(component)).items():
         if declared.exists and isinstance(path := getattr(component, name), Path) and path.is_file():
             yield path
-    for _, part in parts(component):
-        yield from _files(part)

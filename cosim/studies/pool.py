@@ -85,7 +85,7 @@ class LocalPool:
         waiting, left = deque(tasks), len(tasks)
         ended: list[tuple[Task, Outcome]] = []
         while left:
-            self._hire(min(self._size, left))
+            self.hire(left)
             self._hand_out(waiting)
             yield from ended  # Only now, so that no worker is idle while they are saved.
             heard = wait([worker.channel for worker in self._workers], _POLL_SECONDS)
@@ -97,11 +97,12 @@ class LocalPool:
             left -= len(ended)
         yield from ended
 
-    def _hire(self, wanted: int) -> None:
+    def hire(self, tasks: int) -> None:
+        """Start the workers that so many tasks need."""
         if self._closed:  # From another thread, as on a cluster.
             raise RunError("the study has ended.")
         known = len(self._workers)
-        self._workers.extend(_Worker() for _ in range(wanted - known))
+        self._workers.extend(_Worker() for _ in range(min(self._size, tasks) - known))
         for worker in self._workers[known:]:
             with suppress(OSError):  # Its death is noticed with the others'.
                 worker.channel.send_bytes(self._briefing)

@@ -31,10 +31,11 @@ class Search:
 
 def _differential_evolution(search: Search, costs: Costs) -> None:
     from scipy.optimize import differential_evolution
-    from scipy.stats import qmc
 
     rng = np.random.default_rng(search.seed)
-    first = qmc.LatinHypercube(len(search.start), rng=rng).random(search.population)
+    # A Latin hypercube. Importing SciPy's takes as long as a hundred evaluations.
+    strata = np.column_stack([rng.permutation(search.population) for _ in search.start])
+    first = (strata + rng.random(strata.shape)) / search.population
     differential_evolution(
         lambda columns: costs(columns.T),
         [(0.0, 1.0)] * len(search.start),

@@ -27,7 +27,7 @@ def noisy_search(study):
 
 
 def essence(result):
-    return {key: value for key, value in result.summary.items() if key != "seconds"}, result.rows
+    return {key: value for key, value in result.summary.items() if "seconds" not in key}, result.rows
 
 
 def test_workers_start_once_and_do_not_change_the_result(study):

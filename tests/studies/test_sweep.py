@@ -76,6 +76,27 @@ def test_the_plan_is_made_once_however_many_numbers_are_tried(study, monkeypatch
     assert counts[0] == counts[1]
 
 
+class Tally(cosim.Agent):
+    """Keeps its count in an array that is not declared as state."""
+
+    y = cosim.Output()
+
+    def setup(self):
+        self.count = np.zeros(1)
+
+    @cosim.kernel
+    def step(self, t, dt):
+        self.count[0] += 1
+        self.y[0] += self.count[0]
+
+
+def test_no_run_leaves_a_trace_in_the_next():
+    scenario = cosim.Scenario(duration=3, period=1).add("a", Tally).add("b", "constant", value=0)
+    scenario.metric("rest", "final", "a.y", minus="b.y")
+    result = cosim.sweep({"scenario": scenario, "parameters": {"agents.b.value": [0, 1, 2]}}, workers=0)
+    assert column(result, "rest") == [6, 5, 4]
+
+
 def test_keys_that_change_the_plan_can_be_swept():
     scenario = cosim.Scenario(duration=1, period=0.1).add("a", "constant", value=2)
     scenario.metric("span", "time", where=[{"signal": "a.y", "min": 0}])

@@ -1,0 +1,106 @@
+"""Gets a checked scenario ready for another run with other numbers, without planning it again."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from cosim.compiler.mark import is_kernel
+from cosim.model.building import assemble
+from cosim.model.component import Agent, Component, method_of, parts
+from cosim.notices import notices_to
+from cosim.planning.checked import CheckedScenario
+from cosim.scenario.document import Document
+from cosim.scenario.loading import LoadedAgent
+
+_AGENT_PARAMETER = re.compile(r"agents\.[^.]+\.(?!(type|period|process|inputs)\b).+")
+
+
+def keeps_the_plan(key: str, value: Any) -> bool:
+    """Whether the change is of a kind that `ReusablePlan.with_numbers` takes."""
+    if key == "seed":
+        return type(value) is int and 0 <= value < 2**63
+    return type(value) in (int, float) and bool(_AGENT_PARAMETER.fullmatch(key))
+
+
+def with_parts(component: Component) -> Iterator[Component]:
+    """The component, and all that it holds at any depth."""
+    yield component
+    for _, part in parts(component):
+        yield from with_parts(part)
+
+
+class _AsLoaded:
+    """A compiled agent before its first run. Kernels can change nothing but arrays, so those are copied."""
+
+    def __init__(self, agent: LoadedAgent, notices: list[str]) -> None:
+        self._agent, self._notices = agent, notices
+        self._attributes = [(vars(each), dict(vars(each))) for each in with_parts(agent.instance)]
+        self._arrays = [
+            (value, value.copy())
+            for _, attributes in self._attributes
+            for value in attributes.values()
+            if isinstance(value, np.ndarray) and value.flags.writeable
+        ]
+
+    @staticmethod
+    def suits(agent: Agent) -> bool:
+        start = method_of(type(agent), "start")
+        return agent.can_compile() and agent.restorable and (start is Agent.start or is_kernel(start))
+
+    def restore(self) -> tuple[LoadedAgent, list[str]]:
+        for attributes, kept in self._attributes:
+            attributes.clear()
+            attributes.update(kept)
+        for array, values in self._arrays:
+            array[...] = values
+        return self._agent, self._notices
+
+
+class ReusablePlan:
+    """Agents whose numbers change are loaded again, as are Python ones. The others are only reset."""
+
+    def __init__(self, planned: CheckedScenario) -> None:
+        self._planned = planned
+        self._unchanged: dict[str, _AsLoaded] = {}
+
+    def with_numbers(self, numbers: Mapping[str, Any]) -> CheckedScenario | None:
+        """None if the numbers change a port, or anything else that the plan rests on."""
+        loaded, plan = self._planned.loaded, self._planned.plan
+        changes: dict[str, dict[str, float]] = {name: {} for name in loaded.agents}
+        for key, value in numbers.items():
+            if key != "seed":
+                _, name, parameter = key.split(".", 2)
+                if name not in changes:
+                    return None
+                changes[name][parameter] = value
+        seed, agents, notices = numbers.get("seed", plan.seed), {}, list[str]()
+        for name, old in loaded.agents.items():
+            as_planned = not changes[name] and seed == plan.seed
+            if as_planned and name in self._unchanged:
+                new, said = self._unchanged[name].restore()
+            else:
+                new, said = self._load(old, changes[name], seed)
+                if _footing(new.instance) != _footing(old.instance):
+                    return None
+                if as_planned and _AsLoaded.suits(new.instance):
+                    self._unchanged[name] = _AsLoaded(new, said)
+            agents[name] = new
+            notices += said
+        renewed = replace(loaded, agents=agents, notices=notices)
+        return replace(self._planned, loaded=renewed, plan=replace(plan, seed=seed))
+
+    def _load(
+        self, old: LoadedAgent, changes: Mapping[str, float], seed: int
+    ) -> tuple[LoadedAgent, list[str]]:
+        context, notices = replace(old.instance.context, scenario_seed=seed), list[str]()
+        given = Document(old.parameters).with_overrides(changes).data if changes else old.parameters
+        with notices_to(notices.append):
+            instance, parameters = assemble(type(old.instance), given, context, lambda key: context.folder)
+        return replace(old, instance=instance, parameters=parameters), notices
+
+
+def _footing(agent: Agent) -> tuple[Any, ...]:
+    return agent._arrays, agent.paced, agent.restorable
