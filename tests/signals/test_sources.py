@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from cosim_agents.signals.sources import Sine
 from scipy import interpolate, stats
 
 import cosim
 from cosim.results.export import export_csv
+from cosim_agents.signals.sources import Sine
 
 
 def source(kind, duration=1, period="1 ms", seed=0, name="s", **parameters):

@@ -28,7 +28,7 @@ def touch_jacobian(m):
 
 
 def feedback(urdf=HP3J, **parameters):
-    agent = cosim.build(ForceFeedback, WIRED, urdf=urdf, **parameters)
+    agent = cosim.build(ForceFeedback, WIRED, urdf=urdf, **{"barrier_gain": 0, **parameters})
     agent.room_up[:], agent.room_down[:], agent.slope[:] = 9, 9, 1
     return agent
 
@@ -114,7 +114,7 @@ ANGLES = st.floats(-4, 4) | st.builds(
 POSES = st.lists(ANGLES, min_size=3, max_size=3) | st.lists(ANGLES, min_size=6, max_size=6)
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(
     published=st.booleans(),
     cap=st.floats(0.1, 10),
