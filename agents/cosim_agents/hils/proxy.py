@@ -95,6 +95,7 @@ class RigProxy(SharedRig):
         self.replays, self.relaxes, self.parallel = (
             method == name for name in ("replay", "relax", "parallel")
         )
+        vars(self).update(restorable=rig.restorable)
         self.by_speed = self.mode == "velocity"
         self.command_count = len(rig.command_units)
         self.commanded = self.command_count * self.joint_count
@@ -255,10 +256,11 @@ class RigProxy(SharedRig):
                 "torque": float(self.deviation[TORQUE]),
             },
             "saturated_steps": dict(zip(self.joints, map(int, self.saturated_steps), strict=True)),
+            **self.rig.tally(),
         }
 
     def close(self) -> None:
-        self.rig.safe()
+        self.rig.close()
         for joint, count in zip(self.joints, self.saturated_steps, strict=True):
             if count:
                 self.warn(

@@ -1,6 +1,6 @@
 """The one interface that simulated and real rigs implement."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import cosim
 from cosim import Parameter, Vector
@@ -26,6 +26,8 @@ class Rig(cosim.Component):
     torque_noise = 0.0
     # How many values `store` writes; 0 for a rig that cannot save its state.
     saved_size = 0
+    # False for a rig whose state lies outside the process.
+    restorable = True
 
     if TYPE_CHECKING:
 
@@ -44,7 +46,15 @@ class Rig(cosim.Component):
             """Fill in `reading` as things stand after the last `home` or `command`."""
 
     def safe(self) -> None:
-        """Take the torque off both motors. It is called after each pass, and however a run ends."""
+        """Take the torque off both motors. It is called after each pass."""
+
+    def close(self) -> None:
+        """Make the rig safe and release what it holds. It is called however a run ends."""
+        self.safe()
+
+    def tally(self) -> dict[str, Any]:
+        """What the rig adds to `run.json`."""
+        return {}
 
     @cosim.kernel(fast=True)
     def store(self, saved: Vector) -> None:

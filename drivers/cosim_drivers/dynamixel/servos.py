@@ -224,6 +224,12 @@ class Servos(PoweredDevice):
             writes[id] = _entry(servo.settings.mode.goal, counts)
         self.bus.write_group(writes)
 
+    def raise_fault(self) -> None:
+        """Raise the fault of the first servo that `read` found to have rebooted or stopped."""
+        for servo in self._servos.values():
+            if servo.fault:
+                raise servo.fault
+
     def reboot(self, id: int) -> None:
         """Clear a hardware error by restarting the servo, then configure it. Its count of turns is lost."""
         self._servo(id).fault = Rebooted(f"{self._who(id)} is rebooting. Configure it once it answers.")

@@ -56,6 +56,12 @@ class Shaft:
         return servo_torque - self.servo_inertia * acceleration
 
 
+def load_motor_for(shaft: Shaft) -> dict[str, float]:
+    """`LOAD_MOTOR` with the gains that give its speed loop the same response on another shaft."""
+    ratio = (shaft.load_inertia + shaft.servo_inertia) / (Shaft.load_inertia + Shaft.servo_inertia)
+    return {path: value * ratio if path.endswith("_gain") else value for path, value in LOAD_MOTOR.items()}
+
+
 class BenchPorts(NamedTuple):
     servo: str
     load_motor: str
@@ -84,7 +90,7 @@ class EmulatedBench(EmulatorServer):
         self.shaft = shaft or Shaft()
         self.servo = servo or EmulatedServo(angle=self.shaft.angle)
         self.servo_line = DynamixelEmulator([self.servo], seed=seed)
-        self.load_motor = load_motor or ODriveEmulator(LOAD_MOTOR, seed=seed + 1)
+        self.load_motor = load_motor or ODriveEmulator(load_motor_for(self.shaft), seed=seed + 1)
         self.torque_meter = torque_meter or TorqueMeterEmulator(seed=seed + 2)
         self._dt, self._steps = dt, math.floor(self.clock.now() / dt)
         self._sense()

@@ -32,6 +32,18 @@ class _Adapter:
         return self._port.read(0)
 
 
+class _PollingPort(SerialPort):
+    """A client's port that has the server answer within each write, so no stall can cause a time-out."""
+
+    def __init__(self, name: str, baud: int, poll: Callable[[], None]) -> None:
+        super().__init__(name, baud)
+        self._poll = poll
+
+    def write(self, data: bytes) -> None:
+        super().write(data)
+        self._poll()
+
+
 class EmulatorServer:
     """Serves emulators from a thread (`start`), or whenever its owner calls `poll`.
 
@@ -56,6 +68,10 @@ class EmulatorServer:
     def serve_serial(self, emulator: SerialEmulator, device: str) -> None:
         """Answer on an existing serial port, for a host at the other end of a cable."""
         self._add(_Adapter(device, emulator), emulator)
+
+    def connect(self, name: str, baud: int) -> SerialPort:
+        """Open a served terminal under a manual clock. That needs no `start`, and spares a thread."""
+        return _PollingPort(name, baud, self.poll)
 
     def _add(self, line: PseudoTerminal | _Adapter, emulator: SerialEmulator) -> None:
         emulator.instant = isinstance(self.clock, ManualClock)
