@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from cosim.results.folder import load as load
     from cosim.results.result import Result as Result
     from cosim.results.signal import Signal as Signal
+    from cosim.running import resume as resume
     from cosim.running import run as run
     from cosim.running import run_sync as run_sync
     from cosim.scenario.builder import Scenario as Scenario
@@ -48,7 +49,7 @@ _HOMES = {
     "results.folder": ["load"],
     "results.result": ["Result"],
     "results.signal": ["Signal"],
-    "running": ["run", "run_sync"],
+    "running": ["resume", "run", "run_sync"],
     "scenario.builder": ["Scenario"],
     "session": ["Session"],
     "simulation": ["simulate"],

@@ -48,6 +48,10 @@ class Diverged(RunError):
     """A signal turned NaN or infinite, or left all bounds. `relax` and studies go on from there."""
 
 
+class WorkerLost(RunError):
+    """A worker died, froze or was cut off. That is no fault of the scenario, so a restart may help."""
+
+
 def suggest(name: str, valid: Iterable[str]) -> str:
     """A sentence that offers the valid name nearest to `name`, and the others if they are few."""
     names = sorted(valid)
@@ -58,20 +62,27 @@ def suggest(name: str, valid: Iterable[str]) -> str:
     return f"Did you mean '{nearest}'?{listing}"
 
 
+def user_frames(frames: Iterable[traceback.FrameSummary]) -> list[traceback.FrameSummary]:
+    """The frames of the user's own code. For an agent from an installed package, that is its first frame."""
+    outside, own = [], []
+    for frame in frames:
+        path = Path(frame.filename)
+        in_python = frame.filename.startswith("<frozen") or path.is_relative_to(
+            Path(traceback.__file__).parent
+        )
+        installed = bool({"site-packages", "dist-packages"}.intersection(path.parts))
+        ours = path.is_relative_to(Path(__file__).parent) or {"cosim_agents", "cosim_drivers"}.intersection(
+            path.parts
+        )
+        if not ours and (installed or not in_python):
+            outside.append(frame)
+            own += [frame] * (not installed)
+    return own or outside[:1]
+
+
 def user_traceback(error: BaseException) -> str:
     """`error` as Python prints it, with the frames of the user's own code alone."""
-    ours = Path(__file__).parent
-    libraries = {"cosim_agents", "cosim_drivers", "asyncio", "importlib", "site-packages", "dist-packages"}
-
-    def in_bus(frame: traceback.FrameSummary) -> bool:
-        return frame.filename.startswith("<frozen") or Path(frame.filename).is_relative_to(ours)
-
-    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if not in_bus(frame)]
-    frames = [frame for frame in frames if not libraries.intersection(Path(frame.filename).parts)] or [
-        frame
-        for frame in frames
-        if {"site-packages", "dist-packages"}.intersection(Path(frame.filename).parts)
-    ][:1]
+    frames = user_frames(traceback.extract_tb(error.__traceback__))
     heading = ["Traceback (most recent call last):\n"] if frames else []
     lines = [*heading, *traceback.format_list(frames), *traceback.format_exception_only(error)]
     return "".join(lines).rstrip()

@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from cosim.planning.plan import Placement
+from cosim.results.folder import load
 from cosim.results.result import Result
 from cosim.scenario.builder import Source
-from cosim.session import Session
+from cosim.session import ResumedSession, Session
 
 T = TypeVar("T")
 
@@ -31,6 +32,17 @@ async def run(
     async with Session(
         scenario, out=out, set=set, placement=placement, force=force, realtime=realtime
     ) as session:
+        await session.run_to_end()
+    return session.result
+
+
+async def resume(
+    folder: str | Path, *, set: Mapping[str, Any] | None = None, placement: Placement | None = None
+) -> Result:
+    """Take a run that was cut short from its last checkpoint to its end. A finished one is just opened."""
+    if (saved := load(folder)).finished:
+        return saved
+    async with ResumedSession(folder, set=set, placement=placement) as session:
         await session.run_to_end()
     return session.result
 

@@ -1,12 +1,11 @@
-"""A run with real processes, from its first check to its last file."""
+"""A run with real processes, whose time the caller advances."""
 
-import asyncio
 import math
 import shutil
 import tempfile
 import weakref
 from collections.abc import Callable, Mapping
-from contextlib import AsyncExitStack, suppress
+from contextlib import AsyncExitStack
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, Self
@@ -14,30 +13,19 @@ from typing import Any, Self
 import numpy as np
 
 from cosim import units
-from cosim.coordinator.coordinator import Coordinator
-from cosim.coordinator.crew import Crew, hand_over_types
+from cosim.coordinator.checkpoints import check_resumable, read_checkpoint
 from cosim.coordinator.launching import Launcher
+from cosim.coordinator.observer import Observer
 from cosim.coordinator.summary import Summary
+from cosim.coordinator.supervisor import Supervisor
 from cosim.errors import InputError, RunError
 from cosim.model.ports import Vector
 from cosim.planning.checked import CheckedScenario, check
 from cosim.planning.plan import Placement
-from cosim.results.folder import RunFolder, read_signals
+from cosim.results.folder import RunFolder
 from cosim.results.result import Result
 from cosim.scenario.builder import Source
 from cosim.scenario.selection import select
-from cosim.schedules.relax import Relaxation
-from cosim.wire import control
-
-
-class Observer:
-    """Told how a run is getting on. This one ignores it all."""
-
-    def planned(self, scenario: CheckedScenario) -> None: ...
-    def compiling(self, kernel: str) -> None: ...
-    def noticed(self, message: str) -> None: ...
-    def swept(self, sweep: dict[str, Any]) -> None: ...
-    def reached(self, seconds: float) -> None: ...
 
 
 class Session:
@@ -68,34 +56,33 @@ class Session:
         self._newest: dict[str, list[float]] = {}
         self._failure: RunError | None = None
         self._saves: list[Fraction] = []
-        self._relaxation: Relaxation | None = None
 
     async def __aenter__(self) -> Self:
         async with AsyncExitStack() as stack:
             launcher = stack.enter_context(self._launcher or Launcher())
-            self._scenario = scenario = check(self._source, set=self._overrides, placement=self._placement)
-            hand_over_types(scenario.plan, launcher)
-            self._summary = Summary(scenario, self._observer.noticed)
-            out = self._out(scenario.name) if callable(self._out) else self._out
-            self._folder = RunFolder(Path(out or tempfile.mkdtemp(prefix="cosim-run-")), self._force)
-            stack.callback(self._folder.release)
-            files = self._folder.begin(scenario.plan, scenario.loaded.resolved, self._summary.data)
-            self._observer.planned(scenario)
-            self._crew = Crew(scenario.plan, launcher, self._on_event)
-            self._coordinator = Coordinator(
-                scenario.plan, self._crew, lambda tick: self._on_event(control.Progress(tick))
-            )
-            if scenario.plan.schedule.method == "relax":
-                self._relaxation = Relaxation(self._coordinator, self._set_pass_aside, self._observer.swept)
-            stack.push_async_exit(lambda kind, error, trace: self._wind_up(error, launcher))
-            await self._crew.start(files)
-            await self._coordinator.start_agents()
-            self._newest = await self._coordinator.read(0)
+            self._scenario, folder, summary = self._open(stack)
+            self._supervisor = supervisor = Supervisor(self._scenario, folder, summary, self._observer)
+            supervisor.prepare(launcher)
+            stack.push_async_exit(lambda kind, error, trace: self._wind_up(error))
+            self._observer.planned(self._scenario)
+            await supervisor.start()
+            now = supervisor.coordinator.now
+            self._time, self._newest = now * self._scenario.plan.tick, await supervisor.coordinator.read(now)
             self._stack = stack.pop_all()
         return self
 
     async def __aexit__(self, *exception: Any) -> None:
         await self._stack.__aexit__(*exception)
+
+    def _open(self, stack: AsyncExitStack) -> tuple[CheckedScenario, RunFolder, Summary]:
+        scenario = check(self._source, set=self._overrides, placement=self._placement)
+        summary = Summary(scenario, self._observer.noticed)
+        out = self._out(scenario.name) if callable(self._out) else self._out
+        folder = RunFolder(Path(out or tempfile.mkdtemp(prefix="cosim-run-")))
+        stack.callback(folder.release)
+        folder.clear(self._force)
+        folder.begin(scenario.plan, scenario.loaded.resolved, summary.data)
+        return scenario, folder, summary
 
     @property
     def time(self) -> float:
@@ -116,12 +103,7 @@ class Session:
         # Stays if the grant is cancelled half-way, after which the workers stand at no barrier.
         self._failure = RunError("an earlier run_until was cancelled, so this session cannot go on.")
         try:
-            if self._relaxation and not self._relaxation.converged:
-                await self._relaxation.converge()
-                if target < duration:
-                    await self._relaxation.rerun()
-            await self._coordinator.advance(math.ceil(target / plan.tick))
-            self._newest = await self._coordinator.read(target // plan.tick)
+            self._newest = await self._supervisor.advance(math.ceil(target / plan.tick), target // plan.tick)
         except RunError as error:
             self._failure = error
             raise
@@ -140,11 +122,11 @@ class Session:
 
     async def save(self) -> int:
         """Keep the state of every agent and connection. Gives a handle for `restore`."""
-        if self._relaxation and not self._relaxation.converged:
+        if self._supervisor.sweeps_pending:
             raise InputError(
                 "under `relax` there is nothing to save until the sweeps are done. Call run_until first."
             )
-        await self._coordinator.save(f"session {len(self._saves)}")
+        await self._supervisor.coordinator.save(f"session {len(self._saves)}")
         self._saves.append(self._time)
         return len(self._saves) - 1
 
@@ -152,51 +134,35 @@ class Session:
         """Go back to a saved state. The recording is cut back to it, and later saves are dropped."""
         if handle not in range(len(self._saves)):
             raise InputError(f"{handle!r} is not a handle from save(), or an earlier restore has dropped it.")
-        await self._coordinator.restore(f"session {handle}")
+        await self._supervisor.coordinator.restore(f"session {handle}")
         del self._saves[handle + 1 :]
         self._time, self._failure = self._saves[handle], None
-        self._newest = await self._coordinator.read(self._time // self._scenario.plan.tick)
+        self._newest = await self._supervisor.coordinator.read(self._time // self._scenario.plan.tick)
 
-    def _set_pass_aside(self) -> None:
-        self._folder.set_pass_aside(self._scenario.plan.schedule.keep_passes)
+    async def _wind_up(self, error: BaseException | None) -> None:
+        try:
+            await self._supervisor.wind_up(error or self._failure)
+        finally:
+            if hasattr(self._supervisor, "result"):
+                self.result = self._supervisor.result
+                if self._out is None and self.result.folder:
+                    _remove_after(self.result.folder, [self.result, *self.result.values()])
 
-    def _on_event(self, event: control.Message) -> None:
-        match event:
-            case control.Compiling(kernel):
-                self._observer.compiling(kernel)
-            case control.Progress(tick):
-                self._observer.reached(min(self._scenario.plan.seconds(tick), self._scenario.plan.duration))
-            case control.Noticed(message):
-                self._summary.warn(message)
 
-    async def _wind_up(self, error: BaseException | None, launcher: Launcher) -> None:
-        """However the run ends: close the agents, end the processes and complete the folder."""
-        closing = asyncio.ensure_future(self._crew.close())
-        cancelled = None
-        while not closing.done():
-            try:
-                await asyncio.shield(closing)
-            except asyncio.CancelledError as cancellation:
-                cancelled = error = cancellation
-        launcher.close()
-        if self._relaxation and not self._relaxation.converged:
-            with suppress(RunError):
-                self._set_pass_aside()
-            self._folder.empty_signals()  # A pass is no result.
-        sweeps = self._relaxation.log if self._relaxation else []
-        signals = read_signals(self._folder.path)
-        late_failure = self._summary.finish(
-            error or self._failure, self._coordinator, closing.result(), self._crew.hellos, signals, sweeps
-        )
-        self.result = Result(signals, self._summary.data, self._folder.path)
-        self._folder.write_summary({**self.result.summary, "digest": self.result.digest})
-        if self._out is None:
-            _remove_after(self._folder.path, [self.result, *signals.values()])
-        for failure in (error, late_failure):
-            if isinstance(failure, RunError):
-                failure.result = self.result
-        if raised := cancelled or (None if error else late_failure):
-            raise raised
+class ResumedSession(Session):
+    """Goes on with the run in `folder` from its last checkpoint. `placement` is the run's own by default."""
+
+    def __init__(self, folder: str | Path, *, placement: Placement | None = None, **options: Any) -> None:
+        super().__init__(folder, out=folder, **options)
+        self._folder, self._new_placement = Path(folder), placement
+
+    def _open(self, stack: AsyncExitStack) -> tuple[CheckedScenario, RunFolder, Summary]:
+        scenario = check_resumable(self._folder, self._overrides, self._new_placement)
+        summary, folder = Summary(scenario, self._observer.noticed), RunFolder(self._folder)
+        stack.callback(folder.release)
+        read_checkpoint(folder, scenario)  # A refusal must leave the folder as it was.
+        folder.reopen(summary.data)
+        return scenario, folder, summary
 
 
 def _remove_after(folder: Path, users: list[Any]) -> None:

@@ -5,7 +5,7 @@ import contextvars
 import functools
 import os
 import platform
-from collections.abc import Coroutine, Mapping
+from collections.abc import Callable, Coroutine, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -33,8 +33,8 @@ class _InProcess:
     async def ask(self, process: str, request: Request) -> Any:
         return self._host.handle(request)
 
-    async def ask_all(self, request: Request) -> list[Any]:
-        return [self._host.handle(request)]
+    async def ask_each(self, request_for: Callable[[str], Request]) -> list[Any]:
+        return [self._host.handle(request_for(""))]
 
 
 def simulate(scenario: Source, *, set: Mapping[str, Any] | None = None) -> Result:
@@ -74,7 +74,9 @@ def simulate_checked(scenario: CheckedScenario) -> Result:
     signals = {signal.name: _in_memory(plan, signal, store) for signal in plan.signals if signal.every}
     hellos = {plan.processes[0]: Hello(os.getpid(), platform.node())}
     failure = (
-        summary.finish(failure, coordinator, [tally], hellos, signals, relaxation.log if relaxation else [])
+        summary.finish(
+            failure, coordinator, [tally], hellos, signals, relaxation.state.log if relaxation else []
+        )
         or failure
     )
     result = Result(signals, summary.data)

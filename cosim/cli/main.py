@@ -9,16 +9,19 @@ from typing import Annotated, Any
 
 import typer
 
-from cosim.cli import compare, export, inspect, listing, run, studies
+from cosim.cli import compare, export, inspect, joining, listing, run, studies
 from cosim.cli.output import fail
 from cosim.errors import CosimError
 
 _COMMANDS: dict[str, Callable[..., Any]] = {
     "run": run.run,
+    "resume": run.resume,
     "check": inspect.check,
     "list": listing.list_all,
     "export": export.export,
     "diff": compare.diff,
+    "invite": joining.invite,
+    "worker": joining.worker,
     "sweep": studies.sweep,
     "optimize": studies.optimize,
     "identify": studies.identify,

@@ -5,9 +5,9 @@ import sys
 from typing import Any, Self
 
 from cosim.cli.output import print_rows, say, warn
+from cosim.coordinator.observer import Observer
 from cosim.planning.checked import CheckedScenario
 from cosim.results.result import Result
-from cosim.session import Observer
 
 
 class Terminal(Observer):

@@ -1,8 +1,8 @@
-"""`cosim run`."""
+"""`cosim run` and `cosim resume`."""
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 import typer
 
@@ -11,60 +11,131 @@ from cosim.cli.output import fresh_folder, print_json, say, stdout_kept_clear
 from cosim.coordinator.launching import Launcher
 from cosim.errors import RunError
 
+if TYPE_CHECKING:
+    from cosim.results.result import Result
+
+Realtime = Annotated[
+    float | None, typer.Option(metavar="[FACTOR]", help="Follow the wall clock, or FACTOR times its pace.")
+]
+CheckpointEvery = Annotated[
+    str | None,
+    typer.Option(metavar="TIME", help='Save a checkpoint at this interval of logical time, as in "10 s".'),
+]
+Restarts = Annotated[
+    int | None, typer.Option(metavar="N", help="Go on by itself after losing a worker, up to N times.")
+]
+JoinFile = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="The file from `cosim invite`, for manual hosts.")
+]
+AllowMotion = Annotated[bool, typer.Option("--allow-motion", help="Let real hardware move.")]
+NoReport = Annotated[bool, typer.Option("--no-report", help="Leave out the closing report of metrics.")]
+
 
 def run(
     scenario: ScenarioArgument,
     out: Annotated[Path | None, typer.Option(help="The run folder. Default: runs/NAME-1, -2, ...")] = None,
     overrides: Overrides = None,
     placement: PlacementOption = PlacementChoice.SCENARIO,
-    realtime: Annotated[
-        float | None,
-        typer.Option(metavar="[FACTOR]", help="Follow the wall clock, or FACTOR times its pace."),
-    ] = None,
+    realtime: Realtime = None,
+    checkpoint_every: CheckpointEvery = None,
+    restarts: Restarts = None,
+    join: JoinFile = None,
+    allow_motion: AllowMotion = False,
     force: Annotated[
         bool, typer.Option("--force", help="Replace a run that is already in the folder.")
     ] = False,
     as_json: AsJson = False,
-    no_report: Annotated[
-        bool, typer.Option("--no-report", help="Leave out the closing report of metrics.")
-    ] = False,
+    no_report: NoReport = False,
 ) -> None:
     """Run a scenario and record it in a run folder."""
     with Launcher() as launcher:  # First, so that it loads numba while this process loads the scenario.
-        import asyncio
-
-        from cosim.cli.progress import Terminal, print_summary
-        from cosim.scenario.document import parse_overrides
         from cosim.session import Session
 
-        terminal = Terminal()
-        session = Session(
-            scenario,
-            out=out or fresh_folder,
-            set=parse_overrides(overrides or []),
-            placement=placement.value,
-            force=force,
-            realtime=realtime,
-            observer=terminal,
-            launcher=launcher,
-        )
+        keys = _keys(overrides, realtime, checkpoint_every, restarts, join, allow_motion)
+        options = {"out": out or fresh_folder, "placement": placement.value, "force": force}
+        result = _to_end(Session, scenario, set=keys, launcher=launcher, **options)
+    _report(result, as_json, no_report)
 
-        async def whole() -> None:
-            async with session:
-                await session.run_to_end()
 
-        try:
-            with stdout_kept_clear(), terminal:
-                asyncio.run(whole())
-        except (RunError, KeyboardInterrupt) as error:
-            if not hasattr(session, "result"):
-                raise
-            say(f"error: {error}" if isinstance(error, RunError) else "interrupted")
+def resume(
+    folder: Annotated[Path, typer.Argument(help="The folder of a run that was cut short.")],
+    overrides: Overrides = None,
+    placement: Annotated[PlacementChoice | None, typer.Option(help="By default that of the run.")] = None,
+    realtime: Realtime = None,
+    checkpoint_every: CheckpointEvery = None,
+    restarts: Restarts = None,
+    join: JoinFile = None,
+    allow_motion: AllowMotion = False,
+    as_json: AsJson = False,
+    no_report: NoReport = False,
+) -> None:
+    """Go on with a run from its last checkpoint, to the result that it would have had."""
+    with Launcher() as launcher:
+        from cosim.results.folder import load
+        from cosim.session import ResumedSession
+
+        if not (result := load(folder)).finished:
+            keys = _keys(overrides, realtime, checkpoint_every, restarts, join, allow_motion)
+            result = _to_end(
+                ResumedSession, folder, set=keys, launcher=launcher, placement=placement and placement.value
+            )
+    _report(result, as_json, no_report)
+
+
+def _keys(
+    overrides: list[str] | None,
+    realtime: float | None,
+    checkpoint_every: str | None,
+    restarts: int | None,
+    join: Path | None,
+    allow_motion: bool,
+) -> dict[str, Any]:
+    """Each of these flags is short for a scenario key."""
+    from cosim.scenario.document import parse_overrides
+
+    flags = {
+        "realtime": realtime,
+        "checkpoint_every": checkpoint_every,
+        "restarts": restarts,
+        "allow_motion": allow_motion or None,
+        "network.join_file": join and str(join.absolute()),
+    }
+    return parse_overrides(overrides or []) | {
+        key: value for key, value in flags.items() if value is not None
+    }
+
+
+def _to_end(session_type: Any, source: str | Path, **options: Any) -> "Result":
+    """A run that fails or is interrupted has a result too."""
+    import asyncio
+
+    from cosim.cli.progress import Terminal
+
+    terminal = Terminal()
+    session = session_type(source, observer=terminal, **options)
+
+    async def whole() -> None:
+        async with session:
+            await session.run_to_end()
+
+    try:
+        with stdout_kept_clear(), terminal:
+            asyncio.run(whole())
+    except (RunError, KeyboardInterrupt) as error:
+        if not hasattr(session, "result"):
+            raise
+        say(f"error: {error}" if isinstance(error, RunError) else "interrupted")
+    return session.result
+
+
+def _report(result: "Result", as_json: bool, no_report: bool) -> NoReturn:
+    from cosim.cli.progress import print_summary
+
     if as_json:
-        print_json(session.result.summary)
-    elif not no_report or session.result.status != "ok":
-        print_summary(session.result)
-    sys.exit({"ok": 0, "interrupted": 130}.get(session.result.status, 1))
+        print_json(result.summary)
+    elif not no_report or result.status != "ok":
+        print_summary(result)
+    sys.exit({"ok": 0, "interrupted": 130}.get(result.status, 1))
 
 
 def with_default_factor(arguments: list[str]) -> list[str]:

@@ -22,9 +22,14 @@ def _codes(code: CodeType) -> Iterator[CodeType]:
             yield from _codes(constant)
 
 
+def names_in(function: FunctionType) -> list[str]:
+    """The globals and attributes that the function names."""
+    return sorted({name for code in _codes(function.__code__) for name in code.co_names})
+
+
 def _referenced(function: FunctionType) -> Iterator[Any]:
     """The globals, module attributes, closure values and defaults that the function may use."""
-    names = sorted({name for code in _codes(function.__code__) for name in code.co_names})
+    names = names_in(function)
     scopes, seen = [function.__globals__], set()
     for scope in scopes:
         for value in (scope[name] for name in names if name in scope):

@@ -6,7 +6,7 @@ Sizes are in the table, not in the type, so one compiled kernel serves every rob
 import functools
 import hashlib
 import struct
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from types import FunctionType
 from typing import Any
 
@@ -19,9 +19,9 @@ from numba.core.typing.templates import AbstractTemplate, AttributeTemplate
 from numba.extending import infer_getattr, lower_builtin, lower_getattr_generic, models, register_model
 from numba.np.arrayobj import populate_array
 
-from cosim.compiler.fingerprint import survey
+from cosim.compiler.fingerprint import names_in, survey
 from cosim.compiler.mark import is_kernel
-from cosim.model.component import Component
+from cosim.model.component import Component, parts
 
 WORD = ir.IntType(64)
 
@@ -60,9 +60,9 @@ def _array_type(dtype: np.dtype[Any], ndim: int) -> Any:
 class View:
     """The table for one component. It keeps alive all that the table points to."""
 
-    def __init__(self, component: Component) -> None:
+    def __init__(self, component: Component, only: Collection[str] | None = None) -> None:
         self._component = component
-        self.type, self._table = self._describe()
+        self.type, self._table = self._describe(only)
         self.address: int = self._table.ctypes.data
 
     def refresh(self) -> None:
@@ -72,7 +72,7 @@ class View:
             raise TypeError("an attribute changed its type after setup(), so compiled code cannot read it")
         self._table[:] = table
 
-    def _describe(self, only: dict[str, Any] | None = None) -> tuple[ViewType, np.ndarray]:
+    def _describe(self, only: Collection[str] | None) -> tuple[ViewType, np.ndarray]:
         cls: Any = type(self._component)
         layout, words = [], []
         self._held: list[Any] = []
@@ -107,6 +107,18 @@ class View:
             layout.append((name, kind))
             words += entry
         return _view_type(cls, tuple(layout)), np.array(words, dtype=np.int64)
+
+
+def names_read(component: Component) -> set[str]:
+    """All that the kernels of a component and its parts name. The rest need not be in its view, where an
+    optional parameter would make a new type, and so a new compile, by being set."""
+    return _names_in(type(component).__mro__).union(*(names_read(part) for _, part in parts(component)))
+
+
+@functools.cache
+def _names_in(classes: tuple[type, ...]) -> set[str]:
+    methods = [value for cls in classes for value in vars(cls).values() if is_kernel(value)]
+    return {name for method in methods for function in survey(method)[1] for name in names_in(function)}
 
 
 @functools.cache

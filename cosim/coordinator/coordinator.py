@@ -1,11 +1,11 @@
 """Grants logical time to the workers, wherever they are."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from typing import Any, Protocol
 
 from cosim.planning.plan import Plan
-from cosim.wire.control import Grant, Halt, Invoke, Read, Request, Restore, Save
+from cosim.wire.control import Grant, Halt, Invoke, Pack, Read, Request, Restore, Save, Unpack
 
 # Unless the scenario fixes it, a grant is sized to last about this long, so barriers cost next to nothing
 # while no sender gets far ahead of a slow reader.
@@ -17,7 +17,7 @@ PACING_LEAD_SECONDS = 0.02
 
 class Workers(Protocol):
     async def ask(self, process: str, request: Request) -> Any: ...
-    async def ask_all(self, request: Request) -> list[Any]: ...
+    async def ask_each(self, request_for: Callable[[str], Request]) -> list[Any]: ...
 
 
 class Coordinator:
@@ -32,49 +32,77 @@ class Coordinator:
         self._saved: dict[str, int] = {}
         self._window = FIRST_GRANT_STEPS * min(agent.period for agent in plan.agents)
 
-    async def start_agents(self) -> None:
-        await self._workers.ask_all(Grant(0))
+    async def _ask_all(self, request: Request) -> list[Any]:
+        return await self._workers.ask_each(lambda process: request)
 
-    async def advance(self, until: int) -> None:
+    async def start_agents(self) -> None:
+        await self._ask_all(Grant(0))
+
+    async def advance(self, until: int, at_barrier: Callable[[], Awaitable[None]] | None = None) -> None:
+        """`at_barrier` is awaited whenever time reaches a multiple of `checkpoint_every`."""
         plan = self.plan
+        every = plan.checkpoint_every if at_barrier and plan.checkpoint_every else plan.end
         origin = (
             time.monotonic() + PACING_LEAD_SECONDS - plan.seconds(self.now) / plan.realtime
             if plan.realtime
             else 0.0
         )
-        alone = len(plan.processes) == 1
+        alone = len(plan.processes) == 1 and plan.sites[0].is_local
         while self.now < until:
             window = plan.grant or (plan.end if plan.realtime or alone else self._window)
-            granted, began = min(until, self.now + window), time.perf_counter()
+            granted, began = (
+                min(until, self.now + window, (self.now // every + 1) * every),
+                time.perf_counter(),
+            )
             try:
-                await self._workers.ask_all(Grant(granted, origin))
+                await self._ask_all(Grant(granted, origin, time.monotonic()))
             finally:
                 took = time.perf_counter() - began
                 self.loop_seconds += took
-            if granted < until:
+            if granted == self.now + window:
                 self._window = max(1, int(window * min(GRANT_GROWTH, GRANT_SECONDS / took)))
             self.now = granted
             self._on_barrier(granted)
+            if at_barrier and granted % every == 0 and granted < plan.end:
+                await at_barrier()
 
     async def read(self, tick: int) -> dict[str, list[float]]:
-        return {
-            name: value for part in await self._workers.ask_all(Read(tick)) for name, value in part.items()
-        }
+        return {name: value for part in await self._ask_all(Read(tick)) for name, value in part.items()}
 
     async def invoke(self, agent: str, method: str, *arguments: Any) -> Any:
         process = next(planned.process for planned in self.plan.agents if planned.name == agent)
         return await self._workers.ask(process, Invoke(agent, method, list(arguments)))
 
     async def save(self, label: str, but: Sequence[str] = ()) -> None:
-        await self._workers.ask_all(Save(label, list(but)))
+        await self._ask_all(Save(label, self.now, list(but)))
         self._saved[label] = self.now
+
+    async def pack(self, only_rigs: bool) -> Unpack:
+        """The state at this barrier, in a form that does not depend on the placement."""
+        tick = None if only_rigs else self.now
+        shares = await self._ask_all(Pack(tick))
+        agents, recent = (
+            {key: value for share in shares for key, value in share[part].items()}
+            for part in ("agents", "recent")
+        )
+        return Unpack(tick, agents, recent)
+
+    async def unpack(self, state: Unpack) -> None:
+        def share(process: str) -> Unpack:
+            own = (agent.name for agent in self.plan.agents if agent.process == process)
+            return Unpack(
+                state.tick, {name: state.agents[name] for name in own if name in state.agents}, state.recent
+            )
+
+        await self._workers.ask_each(share)
+        self.now = state.tick or self.now
 
     async def halt(self) -> None:
         """Get every worker out of a grant that failed. Only a restore can follow."""
-        await self._workers.ask_all(Halt())
+        await self._ask_all(Halt())
 
     async def restore(self, label: str) -> None:
         await self.halt()
         self._epoch += 1
-        await self._workers.ask_all(Restore(label, self._epoch))
+        await self._ask_all(Restore(label, self._epoch))
         self.now = self._saved[label]

@@ -20,7 +20,8 @@ _LONGEST_TEMP = 70
 class Launcher:
     """`channel` takes the order for workers, and then gives a line for each that exits."""
 
-    def __init__(self) -> None:
+    def __init__(self, output: int = 2) -> None:
+        """What agents print goes to the descriptor `output`, so that it never mixes with --json."""
         short = len(os.fsencode(tempfile.gettempdir())) <= _LONGEST_TEMP
         self.folder = Path(tempfile.mkdtemp(prefix="cosim-", dir=None if short else "/tmp"))
         self.channel, theirs = socket.socketpair()
@@ -37,7 +38,8 @@ class Launcher:
                     self.folder,
                 ],
                 pass_fds=[theirs.fileno()],
-                stdout=2,  # What agents print must not mix with --json.
+                stdout=output,
+                stderr=output,
                 start_new_session=True,  # Ctrl-C is for the coordinator, which winds the workers up in order.
                 env={
                     "OPENBLAS_NUM_THREADS": "1",
@@ -51,14 +53,14 @@ class Launcher:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def close(self) -> None:
-        """Kill and reap whatever is left. It does not await, so no cancellation can cut it short."""
+    def close(self, patience: float = 0.0) -> None:
+        """Terminate, wait for `patience`, kill and reap. It does not await, so nothing can cancel it."""
         if self.channel.fileno() < 0:
             return
         with self.channel, suppress(OSError):
             if self.has_workers:
                 self.channel.settimeout(SILENCE_SECONDS)
-                self.channel.sendall(b"!")
+                self.channel.sendall(b"%f" % patience)
                 while self.channel.recv(4096):
                     pass
         with suppress(ProcessLookupError, PermissionError):

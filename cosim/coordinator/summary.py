@@ -27,6 +27,8 @@ class Summary:
         self.data: dict[str, Any] = {
             "format": FORMAT,
             "scenario": scenario.name,
+            "folder": scenario.plan.folder,
+            "placement": scenario.plan.placement,
             "status": "incomplete",
             "digest": None,
             "duration": scenario.plan.duration,
@@ -36,6 +38,7 @@ class Summary:
             "metric_units": {name: metric.unit for name, metric in scenario.metrics.items()},
             "expectations": {},
             "agents": {},
+            "restarts": 0,
             "warnings": [],
         }
         for notice in scenario.loaded.notices:

@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,22 +11,13 @@ from cosim.compiler.view import View
 from cosim.engine import loop
 from cosim.engine.hosted import HostedAgent
 from cosim.engine.recorder import Recorder
+from cosim.engine.snapshots import Snapshot
 from cosim.engine.tables import Link, Tables
-from cosim.errors import Diverged, RunError
+from cosim.errors import Diverged
 from cosim.model.component import Agent
 from cosim.planning.plan import Plan
 from cosim.results.stores import Store
 from cosim.wire.control import ProtocolError
-
-
-@dataclass(frozen=True)
-class Snapshot:
-    """A worker at a barrier: its agents, the loop's counters, and the samples that delays still hold."""
-
-    agents: dict[int, Any]
-    counters: list[np.ndarray]
-    counts: list[int]
-    recent: list[np.ndarray]
 
 
 class Engine:
@@ -49,10 +39,9 @@ class Engine:
         ]
         self._clock = tables.loop.clock[0]
         self._t = tables.loop.clock["t"].data
-        self._flush_at = tables.horizon
-        self._started: dict[
-            HostedAgent, None
-        ] = {}  # Those that a restore has taken back to before their start.
+        self._flush_at, self._running = tables.horizon, False
+        # Agents whose start has been called, though the loop's cursor may not show it.
+        self._started: dict[HostedAgent, None] = {}
 
     @property
     def now(self) -> int:
@@ -106,7 +95,7 @@ class Engine:
     def _run(self, until: int) -> None:
         self._clock["until"] = until
         advance, address, calls, t = self._advance, self._view.address, self._python_calls, self._t
-        result = loop.WAITING
+        result, self._running = loop.WAITING, True
         try:
             while result == loop.WAITING:
                 while (result := advance(address)) >= 0:
@@ -116,6 +105,8 @@ class Engine:
                     return
         except (Exception, SystemExit, asyncio.CancelledError) as error:
             raise self._current_agent().failure(error, self._when()) from None
+        finally:
+            self._running = False
         if result == loop.NOT_FINITE:
             signal = self._plan.signals[self._tables.own[self._clock["culprit"]]]
             values = getattr(self._current_agent().instance, signal.port)
@@ -152,46 +143,33 @@ class Engine:
                 samples[signal.name] = ring[min(count - 1, tick // signal.period) % len(ring)].tolist()
         return samples
 
-    def _counters(self) -> list[np.ndarray]:
-        tables = self._tables.loop
-        return [tables.clock, tables.agents["due"], tables.wires["visible"], tables.wires["changes"]]
+    def busy_in(self) -> tuple[HostedAgent, int] | None:
+        """From any thread: the agent whose call is under way, and the tick. None while waiting for a peer."""
+        cursor = int(self._clock["cursor"])
+        if not self._running or self._clock["waiting"] or cursor >= len(self._tables.calls):
+            return None
+        return self.agents[self._tables.calls[cursor].agent], self.now
 
-    def _recent_rows(self, counts: list[int]) -> list[np.ndarray]:
-        rings = zip(self._tables.local, self._tables.rings, counts, strict=True)
-        return [
-            np.arange(count - self._plan.signals[index].depth, count) % len(ring)
-            for index, ring, count in rings
-        ]
-
-    def save(self, but: Collection[str] = ()) -> Snapshot:
-        agents = {index: agent for index, agent in self.agents.items() if agent.name not in but}
-        for agent in agents.values():
-            if not agent.instance.restorable:
-                raise RunError(
-                    f"agent '{agent.name}' cannot be saved and restored: its state is outside cosim."
-                )
+    def save(self, tick: int, but: Collection[str] = ()) -> Snapshot:
         self.recorder.flush()
-        counts = self._tables.loop.signals["count"].tolist()
-        return Snapshot(
-            {index: self.invoke(agent, "save") for index, agent in agents.items()},
-            [counter.copy() for counter in self._counters()],
-            counts,
-            [ring[rows] for ring, rows in zip(self._tables.rings, self._recent_rows(counts), strict=True)],
-        )
+        agents = {
+            agent.name: agent.save(self._when()) for agent in self.agents.values() if agent.name not in but
+        }
+        return Snapshot(tick, agents, self._tables.recent_samples(tick))
 
-    def restore(self, snapshot: Snapshot, epoch: int) -> None:
-        """Go back to an earlier barrier. The recording is cut back to it."""
+    def restore(self, snapshot: Snapshot, epoch: int, in_new_process: bool = False) -> None:
+        """Go to a barrier. The recording is cut back to it.
+
+        In a new process each agent is started first, with its saved inputs, so that it opens what it needs.
+        """
         self._started.update(dict.fromkeys(self.started()))
-        for index, saved in snapshot.agents.items():
-            self.invoke(self.agents[index], "restore", saved)
-        for counter, saved in zip(self._counters(), snapshot.counters, strict=True):
-            counter[:] = saved
-        self.recorder.rewind(snapshot.counts)
-        for ring, rows, saved in zip(
-            self._tables.rings, self._recent_rows(snapshot.counts), snapshot.recent, strict=True
-        ):
-            ring[rows] = saved
-        peers = self._tables.loop.peers
-        peers["samples"] = peers["cursor"] = peers["length"] = 0
-        self._clock["epoch"] = epoch
+        for agent in self.agents.values():
+            if in_new_process:
+                self._started[agent] = None
+                agent.instance._memory[:] = snapshot.agents[agent.name][0]
+                self.invoke(agent, "start")
+            if agent.name in snapshot.agents:
+                agent.restore(snapshot.agents[agent.name])
+        with self.recorder.rewinding():
+            self._tables.stand_at(snapshot.tick, snapshot.recent, epoch)
         self._flush_at = self.now + self._tables.horizon

@@ -5,7 +5,6 @@ import functools
 import inspect
 import re
 from collections.abc import Callable
-from pathlib import Path
 from types import MethodType
 from typing import Any
 
@@ -14,19 +13,20 @@ from numba.core.errors import NumbaError
 
 from cosim.compiler.machine_code import machine_code
 from cosim.compiler.mark import is_kernel
-from cosim.compiler.view import View
+from cosim.compiler.view import View, names_read
 from cosim.errors import Diverged, InputError, RunError, user_traceback
 from cosim.model.building import assemble
-from cosim.model.component import Agent, method_of
+from cosim.model.component import Agent, method_of, restore_whole, save_whole
 from cosim.model.registry import find_type
 from cosim.planning.plan import AgentPlan, Plan
+from cosim.schedules.shared_rig import SharedRig
 
 
 def build_agent(plan: Plan, planned: AgentPlan) -> Agent:
-    folder = Path(plan.folder)
+    context = plan.context(planned)
     try:
-        cls, _ = find_type(planned.type, Agent, folder)
-        return assemble(cls, planned.parameters, plan.context(planned), lambda key: folder)[0]
+        cls, _ = find_type(planned.type, Agent, context.folder)
+        return assemble(cls, planned.parameters, context, lambda key: context.folder)[0]
     except InputError as error:
         raise RunError(f"agent '{planned.name}' could not be loaded in its worker: {error}") from None
 
@@ -36,7 +36,7 @@ class HostedAgent:
 
     def __init__(self, instance: Agent, runner: asyncio.Runner) -> None:
         self.instance, self.name, self._runner = instance, instance.context.name, runner
-        self._view = View(instance) if instance.can_compile() else None
+        self._view = View(instance, names_read(instance)) if instance.can_compile() else None
 
     def code(self, starts: bool) -> tuple[int, int]:
         """The addresses of the machine code and the view, in the terms of the loop's CALL record."""
@@ -65,9 +65,28 @@ class HostedAgent:
         result = method_of(type(self.instance), method)(self.instance, *arguments)
         if inspect.iscoroutine(result):
             result = self._runner.get_loop().run_until_complete(result)
-        if self._view is not None and method not in ("save", "close", "explain"):
+        if self._view is not None and method not in ("close", "explain"):
             self._view.refresh()
         return result
+
+    def save(self, when: str) -> Any:
+        if not self.instance.restorable and not isinstance(self.instance, SharedRig):
+            raise RunError(f"agent '{self.name}' cannot be saved and restored: its state is outside cosim.")
+        try:
+            return save_whole(self.instance)
+        except Exception as error:
+            advice = "Give it methods save() and restore(saved) that leave out what cannot be copied."
+            raise RunError(
+                f"the state of agent '{self.name}' cannot be saved {when}: {error}. {advice}"
+            ) from None
+
+    def restore(self, saved: Any) -> None:
+        try:
+            restore_whole(self.instance, saved)
+        except Exception as error:
+            raise self.failure(error, "in restore()") from None
+        if self._view is not None:
+            self._view.refresh()
 
     def failure(self, error: BaseException, when: str) -> RunError:
         if isinstance(error, RunError):

@@ -34,7 +34,7 @@ def _record(integers: str, floats: str = "") -> np.dtype[Any]:
 
 
 # `soonest` is the next tick at which anything is due. `culprit` is a signal or a peer, as the result implies.
-CLOCK = _record("now until cursor soonest in_python halt drain epoch culprit", "t")
+CLOCK = _record("now until cursor soonest in_python waiting halt drain epoch culprit", "t")
 # `code` is 0 for a call that Python makes, and -1 for one with nothing to do.
 CALL = _record("agent starts code table")
 AGENT = _record("due period first_wire end_wire first_signal end_signal", "dt")
@@ -208,9 +208,11 @@ class Loop(Component):
         inbox = bytes_at(peer.inbox)
         while peer.cursor >= peer.length:
             self._send_all()  # Nobody waits while holding what another is waiting for.
+            clock.waiting = 1
             length = call_zmq(self.zmq_recv, peer.pull, peer.inbox, peer.capacity)
             if length < 0:
                 return WAITING
+            clock.waiting = 0
             epoch, at = get_epoch(inbox, min(length, peer.capacity))
             if length > peer.capacity or not 0 <= epoch <= clock.epoch:
                 return MALFORMED

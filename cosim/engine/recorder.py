@@ -1,6 +1,8 @@
 """Moves samples from the rings to a store."""
 
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from cosim.engine.tables import Tables
 from cosim.planning.plan import Plan
@@ -29,10 +31,11 @@ class Recorder:
                     self._store.write(signal.name, self._rows_written[place], rows)
                     self._rows_written[place] += len(rows)
 
-    def rewind(self, counts: list[int]) -> None:
-        """Forget all but the first `counts` samples of each signal."""
+    @contextmanager
+    def rewinding(self) -> Iterator[None]:
+        """The block sets the signals' counts, and the recording is then cut to them."""
         with self._lock:
-            self._counts[:] = counts
+            yield
             for place, signal, ring in self._recorded:
-                self._rows_written[place] = -(-counts[place] // signal.every)
+                self._rows_written[place] = -(-int(self._counts[place]) // signal.every)
                 self._store.write(signal.name, self._rows_written[place], ring[:0])

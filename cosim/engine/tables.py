@@ -2,7 +2,7 @@
 
 import ctypes
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,8 +11,8 @@ import numpy as np
 from cosim.engine import loop
 from cosim.model.component import Agent
 from cosim.model.ports import Slope, Vector
-from cosim.planning.plan import Call, Plan, Wire
-from cosim.wire.samples import BATCH_BYTES, OVERHEAD_BYTES
+from cosim.planning.plan import Call, Plan, SignalPlan, Wire
+from cosim.wire.samples import largest_message
 
 # The rings double as the recording's buffer. They take about this much, more when there are many signals.
 BUFFER_BYTES, BUFFER_BYTES_PER_SIGNAL = 1 << 21, 1 << 16
@@ -88,6 +88,37 @@ class Tables:
             zmq_recv=_libzmq("zmq_recv") if links else 0,
         )
         self.loop.clock["now"], self.loop.clock["soonest"] = loop.PRELUDE, loop.NEVER
+
+    def _recent_rows(self, tick: int) -> Iterator[tuple[SignalPlan, Vector, np.ndarray]]:
+        for index, ring in zip(self.local, self.rings, strict=True):
+            signal = self._plan.signals[index]
+            count = self._plan.samples_before(signal, tick)
+            yield signal, ring, np.arange(count - signal.depth, count) % len(ring)
+
+    def recent_samples(self, tick: int) -> dict[str, Vector]:
+        """At the barrier `tick`, the samples that a reader can still need."""
+        return {signal.name: ring[rows] for signal, ring, rows in self._recent_rows(tick)}
+
+    def stand_at(self, tick: int, recent: Mapping[str, Vector], epoch: int) -> None:
+        """Set every counter as it is at the barrier `tick`. They follow from the plan, in any placement."""
+        tables = self.loop
+        for signal, ring, rows in self._recent_rows(tick):
+            ring[rows] = recent[signal.name].reshape(len(rows), signal.size)
+        tables.signals["count"] = [
+            self._plan.samples_before(self._plan.signals[index], tick) for index in self.local
+        ]
+        tables.agents["due"] = -(-tick // tables.agents["period"]) * tables.agents["period"]
+        wires = [wire for index in self._agents for wire in self._plan.agents[index].wires]
+        for row, wire in zip(tables.wires, wires, strict=True):
+            if wire.signal is not None:
+                period = self._plan.signals[wire.signal].period
+                row["visible"] = max(-1, (tick - 1 - wire.delay) // period)
+                row["changes"] = wire.delay + (row["visible"] + 1) * period
+        tables.peers["samples"] = tables.peers["cursor"] = tables.peers["length"] = 0
+        clock = tables.clock
+        clock["now"], clock["soonest"], clock["epoch"] = tables.agents["due"].min(), loop.NEVER, epoch
+        clock["cursor"] = tables.first_steady if tick else tables.first_opening
+        clock["in_python"] = clock["waiting"] = clock["halt"] = 0
 
     def _horizon(self) -> int:
         """How many ticks the loop may run before the recording must be written out."""
@@ -181,10 +212,9 @@ class Tables:
 
     def _peer_row(self, peer: str) -> dict[str, Any]:
         def capacity(route: tuple[str, str]) -> int:
-            widest = max(
-                (self._plan.signals[index].size for index in self._plan.routes.get(route, ())), default=0
+            return largest_message(
+                self._plan.signals[index].size for index in self._plan.routes.get(route, ())
             )
-            return BATCH_BYTES + 2 * OVERHEAD_BYTES + 8 * widest
 
         incoming = capacity((peer, self._process))
         return {

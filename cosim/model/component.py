@@ -12,6 +12,7 @@ import numpy as np
 
 from cosim.compiler.mark import is_kernel
 from cosim.errors import RunError
+from cosim.model.parameters import declarations
 from cosim.model.ports import Array, Vector
 from cosim.notices import notify
 
@@ -27,6 +28,7 @@ class Context:
     folder: Path = Path()
     wired: frozenset[str] = frozenset()
     schedule: str = "parallel"
+    allow_motion: bool = False  # Whether the user has agreed that real hardware may move.
 
     @property
     def seed(self) -> int:
@@ -67,24 +69,19 @@ class Component:
         return all(part.can_compile() for _, part in parts(self))
 
     def save(self) -> Any:
-        """Everything that changes as time passes. Override both this and `restore`, or neither."""
+        """All that changes as time passes. Override this and `restore`, or neither."""
         own = {} if self._is_flat() else copy.deepcopy(self._loose(), self._kept_by_identity())
-        return (
-            self._memory.copy(),
-            own,
-            {name: method_of(type(part), "save")(part) for name, part in parts(self)},
-        )
+        return self._memory.copy(), own, {name: save_whole(part) for name, part in parts(self)}
 
     def restore(self, saved: Any) -> None:
         """Go back to what `save` returned. The same value may be restored many times."""
-        memory, own, saved_parts = saved
-        self._memory[:] = memory
+        self._memory[:], own, saved_parts = saved
         if not self._is_flat():
             for name in self._loose():
                 del vars(self)[name]
             vars(self).update(copy.deepcopy(own, self._kept_by_identity()))
         for name, part in parts(self):
-            method_of(type(part), "restore")(part, saved_parts[name])
+            restore_whole(part, saved_parts[name])
 
     def _is_flat(self) -> bool:
         """Whether all state is declared, as it must be for kernels."""
@@ -94,7 +91,9 @@ class Component:
 
     def _loose(self) -> dict[str, Any]:
         fixed = {"_context", "_memory", "_arrays", *self._arrays, *dict(parts(self))}
-        return {name: value for name, value in vars(self).items() if name not in fixed}
+        # A file's path is where it lies on this machine, which is no part of the state.
+        paths = {name for name, declared in declarations(type(self)).items() if declared.kind is Path}
+        return {name: value for name, value in vars(self).items() if name not in fixed | paths}
 
     def _kept_by_identity(self) -> dict[int, Any]:
         """A deepcopy memo, so that references to the component and its ports stay references."""
@@ -104,6 +103,18 @@ class Component:
 def method_of(cls: type, name: str) -> Any:
     """The method that the bus calls, even where a port or parameter has its name, as `load` well may."""
     return next((found for base in cls.__mro__ if callable(found := vars(base).get(name))), None)
+
+
+def save_whole(component: Component) -> tuple[Vector, Any]:
+    """The component's ports and State, which its own `save` need not think of, and what that gives."""
+    save = method_of(type(component), "save")
+    saved = save(component)
+    return saved[0] if save is Component.save else component._memory.copy(), saved
+
+
+def restore_whole(component: Component, saved: tuple[Vector, Any]) -> None:
+    component._memory[:] = saved[0]
+    method_of(type(component), "restore")(component, saved[1])
 
 
 def parts(component: Component) -> Iterator[tuple[str, Component]]:
@@ -117,9 +128,9 @@ class Agent(Component):
     group = "cosim.agents"
 
     # False for an agent whose state lies outside the process, such as hardware.
-    restorable: ClassVar[bool] = True
+    restorable = True
     # True for an agent that talks to the world, so that its runs follow the wall clock.
-    paced: ClassVar[bool] = False
+    paced = False
 
     @functools.cached_property
     def rng(self) -> np.random.Generator:

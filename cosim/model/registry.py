@@ -5,7 +5,9 @@ import hashlib
 import importlib
 import importlib.metadata
 import importlib.util
+import linecache
 import sys
+from contextvars import ContextVar
 from pathlib import Path
 from types import ModuleType
 from typing import TypeVar
@@ -17,6 +19,11 @@ C = TypeVar("C", bound=Component)
 
 SHIPPED = "shipped:"
 
+# While a scenario loads, this collects the files that it names.
+files_found: ContextVar[set[Path] | None] = ContextVar("files_found", default=None)
+# On another machine, the folder under which the scenario's files lie by their paths at home.
+mirror: ContextVar[Path | None] = ContextVar("mirror", default=None)
+
 
 @functools.cache
 def shipped_folder() -> Path:
@@ -25,11 +32,16 @@ def shipped_folder() -> Path:
     return beside / ("cosim_scenarios" if (beside / "cosim_scenarios").is_dir() else "scenarios")
 
 
+def local_copy(path: Path) -> Path:
+    root = mirror.get()
+    return copy if root and (copy := root.joinpath(*path.parts[1:])).exists() else path
+
+
 def find_path(text: str | Path, folder: Path) -> Path:
     """A path as written in a file in `folder`. "shipped:robots/a.urdf" is among the shipped files."""
     if str(text).startswith(SHIPPED):
         return shipped_folder() / str(text).removeprefix(SHIPPED)
-    path = folder / Path(text).expanduser()
+    path = local_copy(folder / Path(text).expanduser())
     with_slashes = folder / str(text).replace("\\", "/")
     return (with_slashes if not path.exists() and with_slashes.exists() else path).resolve()
 
@@ -39,6 +51,8 @@ def find_file(text: str | Path, folder: Path) -> Path:
     try:
         path = find_path(text, folder)
         if path.exists():
+            if (found := files_found.get()) is not None:
+                found.add(path)
             return path
         beside = [other.name for other in path.parent.glob(f"*{path.suffix}") if other.is_file()]
     except (OSError, ValueError, RuntimeError) as error:
@@ -65,14 +79,19 @@ _sources: dict[str, bytes] = {}
 
 
 def _import_file(path: Path) -> ModuleType:
-    name = f"{path.stem.replace('.', '_')}_{hashlib.sha256(bytes(path)).hexdigest()[:8]}"
+    """A copy runs under its path at home, by which tracebacks, checkpoints and the kernel cache know it."""
+    root = mirror.get()
+    home = "/" / path.relative_to(root.resolve()) if root and path.is_relative_to(root.resolve()) else path
+    name = f"{path.stem.replace('.', '_')}_{hashlib.sha256(path_text(home).encode()).hexdigest()[:8]}"
     source = path.read_bytes()
     if _sources.get(name) != source:
         if str(path.parent) not in sys.path:
             sys.path.append(str(path.parent))  # for the modules beside it
         module = sys.modules[name] = ModuleType(name)
         module.__file__ = str(path)
-        exec(compile(source, path, "exec"), vars(module))
+        lines = importlib.util.decode_source(source).splitlines(keepends=True)
+        linecache.cache[str(home)] = (len(source), None, lines, str(home))
+        exec(compile(source, home, "exec"), vars(module))
         _sources[name] = source
     return sys.modules[name]
 

@@ -4,11 +4,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from cosim.errors import InputError
+from cosim.hosts.baggage import own_files
+from cosim.hosts.invitation import Invitation
+from cosim.model.building import at_key
+from cosim.model.registry import find_file, given_types
 from cosim.planning.plan import Placement, Plan
 from cosim.planning.planner import make_plan
 from cosim.results.expectations import Bounds, read_expectations
 from cosim.results.metrics import Measure, read_metrics
 from cosim.scenario.builder import Source, document_of
+from cosim.scenario.document import Document
 from cosim.scenario.loading import LoadedScenario, load_scenario
 
 
@@ -18,6 +24,7 @@ class CheckedScenario:
     plan: Plan
     metrics: dict[str, Measure]
     expectations: dict[str, Bounds]
+    invitation: Invitation | None = None
 
     @property
     def name(self) -> str:
@@ -29,9 +36,36 @@ def check(
     scenario: Source, *, set: Mapping[str, Any] | None = None, placement: Placement = "scenario"
 ) -> CheckedScenario:
     """Load, validate and plan a scenario without running it. Anything wrong raises InputError."""
-    loaded = load_scenario(document_of(scenario, set))
+    return check_document(document_of(scenario, set), placement)
+
+
+def check_document(document: Document, placement: Placement) -> CheckedScenario:
+    loaded = load_scenario(document)
     with loaded.document.locating():
         metrics = read_metrics(loaded)
         measured = {signal for metric in metrics.values() for signal in metric.signals}
         plan = make_plan(loaded, placement, measured)
-        return CheckedScenario(loaded, plan, metrics, read_expectations(loaded.file.expect, metrics))
+        return CheckedScenario(
+            loaded, plan, metrics, read_expectations(loaded.file.expect, metrics), _travel(loaded, plan)
+        )
+
+
+def _travel(loaded: LoadedScenario, plan: Plan) -> Invitation | None:
+    """Check what a run on several machines needs, and read its join file if it has one."""
+    if all(site.is_local for site in plan.sites):
+        return None
+    own_files(loaded)
+    for agent in plan.agents:
+        if agent.type in given_types and not plan.sites[plan.site_of[agent.process]].is_local:
+            problem = "a class from a script or notebook cannot travel to another machine."
+            raise InputError(
+                f'{problem} Put it in a file, and name it as "file.py:Class".', f"agents.{agent.name}.type"
+            )
+    with at_key("network.join_file"):
+        if (name := loaded.file.network.join_file) is not None:
+            return Invitation.read(find_file(name, loaded.document.folder_of("network.join_file")))
+        if any(site.host == "manual" for site in plan.sites):
+            raise InputError(
+                "a manual host needs a join file. Make one with `cosim invite FILE`, and add --join FILE."
+            )
+    return None

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
 from cosim.model.component import Context
+from cosim.model.registry import local_copy
 
 Placement: TypeAlias = Literal["scenario", "single", "split"]
 
@@ -81,6 +82,21 @@ class Order:
 
 
 @dataclass(frozen=True)
+class SitePlan:
+    """Processes that one launcher starts on one machine. The rest are keys of `processes.NAME`."""
+
+    processes: tuple[str, ...]
+    host: str
+    python: str | None
+    resource: str | None
+    address: str | None
+
+    @property
+    def is_local(self) -> bool:
+        return self.host == "localhost"
+
+
+@dataclass(frozen=True)
 class RigPlan:
     agent: int
     joints: int
@@ -109,6 +125,11 @@ class Plan:
     rigs: tuple[RigPlan, ...]
     realtime: float
     overrun: str
+    allow_motion: bool
+    step_timeout: float
+    checkpoint_every: int | None
+    placement: Placement
+    sites: tuple[SitePlan, ...]
     agents: tuple[AgentPlan, ...]
     signals: tuple[SignalPlan, ...]
     order: Order
@@ -121,6 +142,14 @@ class Plan:
     def processes(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(agent.process for agent in self.agents))
 
+    @functools.cached_property
+    def site_of(self) -> dict[str, int]:
+        return {process: index for index, site in enumerate(self.sites) for process in site.processes}
+
+    def describe(self, process: str) -> str:
+        names = [f"'{agent.name}'" for agent in self.agents if agent.process == process]
+        return f"agent{'s' * (len(names) > 1)} {', '.join(names[:8])}{', ...' * (len(names) > 8)}"
+
     def seconds(self, ticks: int) -> float:
         return ticks * self.tick_ratio[0] / self.tick_ratio[1]
 
@@ -131,7 +160,14 @@ class Plan:
         wired = frozenset(wire.input for wire in agent.wires)
         period = self.seconds(agent.period)
         return Context(
-            agent.name, period, self.duration, self.seed, Path(self.folder), wired, self.schedule.method
+            agent.name,
+            period,
+            self.duration,
+            self.seed,
+            local_copy(Path(self.folder)),
+            wired,
+            self.schedule.method,
+            self.allow_motion,
         )
 
     @functools.cached_property

@@ -1,15 +1,15 @@
 """Freezes a loaded scenario into a plan: ticks, wiring, order, placement and what is recorded."""
 
 import math
-import typing
 from collections.abc import Collection
 from dataclasses import replace
 from fractions import Fraction
 
-from cosim.errors import InputError, suggest
+from cosim.errors import InputError
 from cosim.model.building import at_key
 from cosim.model.ports import Output
 from cosim.planning.ordering import order_calls
+from cosim.planning.placement import processes_of, sites_of
 from cosim.planning.plan import AgentPlan, Placement, Plan, RigPlan, SchedulePlan, SignalPlan
 from cosim.planning.wiring import delays, wire_agent
 from cosim.scenario.loading import LoadedScenario
@@ -27,7 +27,8 @@ def make_plan(scenario: LoadedScenario, placement: Placement, measured: Collecti
     end = math.ceil(file.duration / tick)
     signals = _signals(scenario, tick, measured)
     index = {signal.name: i for i, signal in enumerate(signals)}
-    processes = _processes(scenario, placement)
+    processes = processes_of(file, placement)
+    _require_restorable(scenario)
     agents = tuple(
         AgentPlan(
             name,
@@ -56,6 +57,11 @@ def make_plan(scenario: LoadedScenario, placement: Placement, measured: Collecti
         rigs=_rigs(scenario),
         realtime=float(file.realtime or any(agent.instance.paced for agent in scenario.agents.values())),
         overrun=file.overrun,
+        allow_motion=file.allow_motion,
+        step_timeout=float(file.step_timeout),
+        checkpoint_every=None if file.checkpoint_every is None else math.ceil(file.checkpoint_every / tick),
+        placement=placement,
+        sites=sites_of(file, processes, placement),
         agents=agents,
         signals=tuple(signals),
         order=order_calls(agents, signals),
@@ -109,15 +115,9 @@ def _rigs(scenario: LoadedScenario) -> tuple[RigPlan, ...]:
     return tuple(rigs)
 
 
-def _processes(scenario: LoadedScenario, placement: Placement) -> dict[str, str]:
-    if placement not in typing.get_args(Placement):
-        raise InputError(
-            f"'{placement}' is not a choice. {suggest(placement, typing.get_args(Placement))}", "placement"
-        )
-    written = {name: table.process or name for name, table in scenario.file.agents.items()}
-    for name in scenario.file.processes:
-        if name not in written.values():
-            raise InputError(
-                f"no agent is in this process. {suggest(name, set(written.values()))}", f"processes.{name}"
-            )
-    return {name: {"scenario": written[name], "single": "main", "split": name}[placement] for name in written}
+def _require_restorable(scenario: LoadedScenario) -> None:
+    for key in ("checkpoint_every", "restarts"):
+        for name, agent in scenario.agents.items():
+            if getattr(scenario.file, key) and not agent.instance.restorable:
+                problem = f"agent '{name}' cannot be restored, since its state lies outside cosim."
+                raise InputError(f"{problem} It is never restarted unasked, so remove this key.", key)

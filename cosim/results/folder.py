@@ -2,12 +2,11 @@
 
 import fcntl
 import functools
-import importlib.metadata
 import json
 import os
-import platform
 import re
 import shutil
+import time
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -15,22 +14,26 @@ from typing import Any
 import tomli_w
 
 from cosim.errors import InputError, RunError
+from cosim.hosts.versions import versions
 from cosim.planning.plan import Plan
 from cosim.results.result import Result
 from cosim.results.signal import Signal
 from cosim.results.stores import count_rows, npy_header, read_rows
+from cosim.worker.deadlines import SILENCE_SECONDS
 
 FORMAT = 1
 
-_ENTRIES = ("run.json", "scenario.toml", "versions.json", "signals.json", "signals", "passes")
-_LIBRARIES = ("cosim-bus", "numpy", "numba", "llvmlite", "pyzmq", "msgpack")
+CHECKPOINT = "checkpoint.msgpack"
+# Takes up room from the start, which is given back so that run.json can tell of a full disk.
+_RESERVE = ".reserve"
+_ENTRIES = ("run.json", "scenario.toml", "versions.json", "signals", "passes", CHECKPOINT, "signals.json")
 
 
 class RunFolder:
-    """Holds a lock until `release`, so that not even `force` replaces a run that is under way."""
+    """Holds a lock until `release`, so that nothing replaces or resumes a run that is under way."""
 
-    def __init__(self, path: Path, force: bool) -> None:
-        self.path, self._passes = path.absolute(), 0
+    def __init__(self, path: Path) -> None:
+        self.path = path.absolute()
         try:
             self.path.mkdir(parents=True, exist_ok=True)
             self._lock = os.open(self.path, os.O_RDONLY)
@@ -38,19 +41,25 @@ class RunFolder:
             raise InputError(
                 f"cannot make the run folder: {error.strerror}. Choose another --out.", file=path
             ) from None
-        try:
-            self._claim(force)
-        except BaseException:
+        if not _try_lock(self._lock) or not self._wait_for_stragglers():
             self.release()
-            raise
+            raise InputError("another run is writing here. Let it end, or choose another --out.", file=path)
 
-    def _claim(self, force: bool) -> None:
-        try:
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError("another run is writing here. Choose another --out.", file=self.path) from None
-        except OSError:
-            pass  # Some network file systems have no locks.
+    def _wait_for_stragglers(self) -> bool:
+        """The workers of a coordinator that was killed take a moment to notice."""
+        if not (self.path / "signals").is_dir():
+            return True
+        signals, deadline = (
+            os.open(self.path / "signals", os.O_RDONLY),
+            time.monotonic() + 3 * SILENCE_SECONDS,
+        )
+        while not (free := _try_lock(signals)) and time.monotonic() < deadline:
+            time.sleep(0.02)
+        os.close(signals)
+        return free
+
+    def clear(self, force: bool) -> None:
+        """Make way for a new run. Files that no run wrote are left alone."""
         present = [self.path / name for name in _ENTRIES if (self.path / name).exists()]
         if present and not (self.path / "signals.json").exists():
             problem = f"is not a run folder, and a run would overwrite its {present[0].name}."
@@ -65,8 +74,8 @@ class RunFolder:
     def release(self) -> None:
         os.close(self._lock)
 
-    def begin(self, plan: Plan, resolved: dict[str, Any], summary: dict[str, Any]) -> dict[str, str]:
-        """Write all that is known before the first step. Gives each recorded signal's file."""
+    def begin(self, plan: Plan, resolved: dict[str, Any], summary: dict[str, Any]) -> None:
+        """Write all that is known before the first step."""
         index: dict[str, dict[str, Any]] = {}
         taken: set[str] = set()
         for signal in (signal for signal in plan.signals if signal.every):
@@ -81,54 +90,78 @@ class RunFolder:
                 "units": signal.units,
                 "names": signal.names,
             }
-        versions = {name: importlib.metadata.version(name) for name in _LIBRARIES}
         try:
-            self._write_json("signals.json", index)
+            self.write("signals.json", _as_json(index))
             (self.path / "signals").mkdir()
             self.empty_signals()
-            (self.path / "scenario.toml").write_text(tomli_w.dumps(resolved), encoding="utf-8")
-            self._write_json(
-                "versions.json",
-                {"python": platform.python_version(), "machine": platform.machine(), **versions},
-            )
-            self.write_summary(summary)
-        except OSError as error:
-            raise InputError(
-                f"cannot write the run: {error.strerror}. Choose another --out.", file=self.path
-            ) from None
-        return {name: str(self.path / entry["file"]) for name, entry in index.items()}
+            self.write("scenario.toml", tomli_w.dumps(resolved).encode())
+            self.write("versions.json", _as_json(versions()))
+            self.reopen(summary)
+        except (OSError, RunError) as error:
+            raise InputError(f"cannot write the run: {error} Choose another --out.", file=self.path) from None
 
-    def set_pass_aside(self, keep: int) -> None:
+    def files(self) -> dict[str, str]:
+        """Each recorded signal's file."""
+        return {name: str(self.path / entry["file"]) for name, entry in _index(self.path).items()}
+
+    def reopen(self, summary: dict[str, Any]) -> None:
+        self.write(_RESERVE, bytes(2 * len(_as_json(summary)) + 2**16))
+        self.write("run.json", _as_json(summary))
+
+    def finish(self, summary: dict[str, Any]) -> None:
+        (self.path / _RESERVE).unlink(missing_ok=True)
+        self.write("run.json", _as_json(summary))
+        if Result({}, summary).finished:
+            (self.path / CHECKPOINT).unlink(missing_ok=True)
+
+    def set_pass_aside(self, number: int, keep: int) -> None:
         """Copy the recording into passes/N, a run folder of its own, and keep only the newest few."""
-        self._passes += 1
-        target = self.path / "passes" / str(self._passes)
+        target = self.path / "passes" / str(number)
         try:
             if keep:
-                shutil.copytree(self.path / "signals", target / "signals")
+                shutil.copytree(self.path / "signals", target / "signals", dirs_exist_ok=True)
                 for name in ("signals.json", "run.json"):
                     shutil.copy(self.path / name, target)
         except OSError as error:
             raise RunError(
                 f"cannot write {target}: {error}. Make room, or lower schedule.keep_passes."
             ) from None
-        shutil.rmtree(target.with_name(str(self._passes - keep)), ignore_errors=True)
+        shutil.rmtree(target.with_name(str(number - keep)), ignore_errors=True)
 
     def empty_signals(self) -> None:
-        for entry in json.loads((self.path / "signals.json").read_bytes()).values():
-            (self.path / entry["file"]).write_bytes(npy_header(0, len(entry["units"])))
+        for entry in _index(self.path).values():
+            self.write(entry["file"], npy_header(0, len(entry["units"])))
 
-    def write_summary(self, summary: dict[str, Any]) -> None:
-        self._write_json("run.json", summary)
+    def write(self, name: str, content: bytes) -> None:
+        """Whenever the writer is killed, the file is the old one or the new one."""
+        draft = self.path / ".draft"
+        try:
+            draft.write_bytes(content)
+            draft.replace(self.path / name)
+        except OSError as error:
+            draft.unlink(missing_ok=True)
+            raise RunError(f"cannot write {self.path / name}: {error.strerror}.") from None
 
-    def _write_json(self, name: str, value: Any) -> None:
-        draft = self.path / f".{name}"
-        draft.write_text(json.dumps(value, indent=2) + "\n")
-        draft.replace(self.path / name)
+
+def _try_lock(descriptor: int) -> bool:
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        return not isinstance(error, BlockingIOError)  # Some network file systems have no locks.
+    return True
+
+
+def _as_json(value: Any) -> bytes:
+    return json.dumps(value, indent=2).encode() + b"\n"
+
+
+def _index(folder: Path) -> dict[str, Any]:
+    return json.loads((folder / "signals.json").read_bytes())
 
 
 def read_signals(folder: Path) -> dict[str, Signal]:
     signals = {}
-    for name, entry in json.loads((folder / "signals.json").read_bytes()).items():
+    for name, entry in _index(folder).items():
         path, units, names = folder / entry["file"], tuple(entry["units"]), entry["names"]
         rows = functools.partial(read_rows, path, len(units))
         signals[name] = Signal(

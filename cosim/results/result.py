@@ -41,6 +41,11 @@ class Result(Mapping[str, Signal]):
         return self.summary["status"]
 
     @property
+    def finished(self) -> bool:
+        """Whether the run reached its end, whatever became of its expectations."""
+        return self.status in ("ok", "missed")
+
+    @property
     def digest(self) -> str:
         if not self.summary.get("digest"):
             self.summary["digest"] = digest_of(self._signals.values())

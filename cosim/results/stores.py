@@ -1,7 +1,9 @@
 """Where samples go as a run makes them: growing .npy files, or memory."""
 
+import fcntl
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Protocol
 
@@ -27,8 +29,12 @@ def npy_header(count: int, size: int) -> bytes:
 class FileStore:
     """The header is written after the rows that it counts, so a file opens whenever its writer is killed."""
 
-    def __init__(self, files: Mapping[str, str]) -> None:
+    def __init__(self, files: Mapping[str, str], shared: bool = False) -> None:
+        """A `shared` store marks the folder as in use until its process ends, even if it outlives its run."""
         self._files = files
+        if shared and files:
+            with suppress(OSError):
+                fcntl.flock(os.open(Path(next(iter(files.values()))).parent, os.O_RDONLY), fcntl.LOCK_SH)
 
     def write(self, signal: str, at: int, rows: Vector) -> None:
         count, size = rows.shape
@@ -48,7 +54,9 @@ class FileStore:
             finally:
                 os.close(file)
         except OSError as error:
-            raise RunError(f"cannot write {self._files[signal]}: {error.strerror}.") from None
+            raise RunError(
+                f"cannot write {self._files[signal]}: {error.strerror}. Make room, or record less."
+            ) from None
 
 
 def count_rows(path: Path) -> int:

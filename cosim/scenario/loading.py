@@ -1,8 +1,9 @@
 """Validates a document and loads its agents, which read their files and declare their ports."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
+from pathlib import Path
 from typing import Any
 
 from cosim import units
@@ -10,7 +11,7 @@ from cosim.errors import InputError, suggest
 from cosim.model.building import assemble, at_key
 from cosim.model.component import Agent, Context, method_of
 from cosim.model.ports import Input, Output
-from cosim.model.registry import find_type
+from cosim.model.registry import files_found, find_type
 from cosim.notices import notices_to
 from cosim.scenario.document import Document
 from cosim.scenario.schema import Connection, ScenarioFile
@@ -33,11 +34,12 @@ class LoadedScenario:
     file: ScenarioFile
     agents: dict[str, LoadedAgent]
     notices: list[str]
+    files: set[Path] = field(default_factory=set)
 
     @property
     def resolved(self) -> dict[str, Any]:
         """The scenario as one TOML document, with every parameter filled in and every path anchored."""
-        data = self.file.model_dump(exclude={"agents"}, exclude_defaults=True)
+        data = self.file.model_dump(exclude={"agents", "allow_motion"}, exclude_defaults=True)
         data["agents"] = {
             name: {
                 "type": agent.type,
@@ -119,6 +121,7 @@ class _Loader:
             document.folder,
             frozenset(table.inputs),
             file.schedule.method,
+            file.allow_motion,
         )
         instance, parameters = assemble(
             cls,
@@ -167,9 +170,18 @@ def load_scenario(document: Document) -> LoadedScenario:
     with document.locating(), notices_to(notices.append):
         _refuse_strays(document.data.get("agents"))
         file = ScenarioFile.read(document.data)
+        if file.allow_motion and isinstance(document.origins.get("allow_motion"), Path):
+            raise InputError(
+                "cannot be set by a file. Remove it, and run with --allow-motion.", "allow_motion"
+            )
         loader = _Loader(document, file)
-        agents = {name: loader.load(name) for name in file.agents}
-    return LoadedScenario(document, file, agents, list(dict.fromkeys(document.notices + notices)))
+        files: set[Path] = set()
+        token = files_found.set(files)
+        try:
+            agents = {name: loader.load(name) for name in file.agents}
+        finally:
+            files_found.reset(token)
+    return LoadedScenario(document, file, agents, list(dict.fromkeys(document.notices + notices)), files)
 
 
 def _refuse_strays(agents: Any) -> None:

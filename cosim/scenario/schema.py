@@ -17,6 +17,7 @@ from pydantic import (
 
 from cosim import units
 from cosim.errors import InputError, suggest
+from cosim.hosts.urls import parse_host
 from cosim.model.parameters import explain
 
 
@@ -86,8 +87,47 @@ class AgentTable(Table):
     inputs: dict[str, Any] = {}
 
 
+def _host(text: str) -> str:
+    parse_host(text)
+    return text
+
+
+Address = Annotated[str, Field(pattern=r"^\w[\w.-]*$")]
+Port = Annotated[int, Field(ge=1, le=65535, strict=True)]
+
+
 class Process(Table):
-    host: Literal["localhost"] = "localhost"
+    host: Annotated[str, AfterValidator(_host)] = "localhost"
+    python: str | None = None
+    resource: str | None = None
+    address: Address | None = None
+
+    @pydantic.model_validator(mode="after")
+    def _keys_suit_the_host(self) -> Self:
+        scheme = parse_host(self.host).scheme
+        for key, schemes in (
+            ("python", ["ssh"]),
+            ("resource", ["dask"]),
+            ("address", ["ssh", "dask", "manual"]),
+        ):
+            if getattr(self, key) is not None and scheme not in schemes:
+                raise InputError(
+                    f"is only for a host that is {' or '.join(schemes)}. Remove it, or set host.", key
+                )
+        return self
+
+
+class Network(Table):
+    address: Address | None = None
+    ports: tuple[Port, Port] | None = None
+    join_file: str | None = None
+    join_timeout: Duration = Fraction(600)
+
+    @pydantic.model_validator(mode="after")
+    def _ports_rise(self) -> Self:
+        if self.ports and self.ports[0] > self.ports[1]:
+            raise InputError("must be [first, last]. Swap them.", "ports")
+        return self
 
 
 class Record(Table):
@@ -137,8 +177,14 @@ class ScenarioFile(Table):
     grant: Duration | None = None
     realtime: bool | Annotated[float, Field(gt=0, allow_inf_nan=False)] = False
     overrun: Literal["catch-up", "slip", "stop"] = "catch-up"
+    step_timeout: Duration = Fraction(600)
+    checkpoint_every: Duration | None = None
+    allow_motion: bool = Field(default=False, strict=True)
+    restarts: int = Field(default=0, ge=0, strict=True)
     agents: dict[Name, AgentTable] = Field(min_length=1, max_length=100_000)
     processes: dict[Name, Process] = {}
+    network: Network = Field(default_factory=Network)
+    files: list[str] = []
     record: Record = Field(default_factory=Record)
     metrics: dict[Name, Metric] = {}
     expect: dict[str, Expectation] = {}

@@ -1,8 +1,8 @@
 """Waveform relaxation: whole passes, each with one joint on each rig, repeated until they agree."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 from cosim.coordinator.coordinator import Coordinator
@@ -15,117 +15,124 @@ SETTLING_SHARE = 0.1
 PATIENCE = 3
 
 
-@dataclass(frozen=True)
-class _Sweep:
-    """`agreed` is the tick up to which it stayed with the tapes."""
+@dataclass
+class RelaxState:
+    """Where relaxation stands between two passes. With the rigs' tapes, it is all that a resume needs.
 
-    residual: float
-    agreed: int
-    sound: bool
+    Ticks before `kept` are settled, and sweeps run for `window` more. `residuals` are those of this window,
+    and `verdicts` those of the passes of this sweep, in which joint number `live` is next on its rig.
+    """
+
+    window: int
+    kept: int = 0
+    live: int = 0
+    passes: int = 0
+    residuals: list[float] = field(default_factory=list)
+    verdicts: list[dict[str, Any]] = field(default_factory=list)
+    log: list[dict[str, Any]] = field(default_factory=list)
 
 
 class Relaxation:
-    """`on_pass` is called before a pass gives way to the next, and `on_sweep` with each log entry."""
+    """`after_pass` is awaited when a pass is over and is not the last. `on_sweep` is given each log entry."""
 
     def __init__(
         self,
         coordinator: Coordinator,
-        on_pass: Callable[[], None] = lambda: None,
+        after_pass: Callable[[], Awaitable[None]] | None = None,
         on_sweep: Callable[[dict[str, Any]], None] = lambda entry: None,
     ) -> None:
         self._coordinator, self._plan = coordinator, coordinator.plan
-        self._on_pass, self._on_sweep = on_pass, on_sweep
+        self._after_pass, self._on_sweep = after_pass, on_sweep
         self._rigs = [self._plan.agents[rig.agent] for rig in self._plan.rigs]
         self._turns = max(rig.joints for rig in self._plan.rigs)
-        self._passes = 0
-        self.log: list[dict[str, Any]] = []
+        self.state = RelaxState(window=self._plan.end)
         self.converged = False
 
     async def converge(self) -> None:
         """Ends with the workers at the end of a pass that is the answer, or raises."""
-        plan = self._plan
+        plan, state = self._plan, self.state
         await self._coordinator.save("relax", but=[rig.name for rig in self._rigs])
-        kept, window = 0, plan.end
-        residuals: list[float] = []
-        while len(self.log) < plan.schedule.max_sweeps:
-            horizon = min(plan.end, kept + window)
+        while len(state.log) < plan.schedule.max_sweeps:
+            horizon = min(plan.end, state.kept + state.window)
             try:
-                sweep = await self._sweep(kept, horizon)
+                await self._pass(horizon)
             except Diverged:
-                if horizon - kept == 1 or self._turns == 1:
+                self._end_sweep(horizon, None)
+                if horizon - state.kept == 1 or self._turns == 1:
                     raise  # No stand-in can be to blame.
-                window, residuals = max(1, (horizon - kept) // 4), []
-                continue
-            if horizon == plan.end and (
-                self._turns == 1 or sweep.sound and sweep.residual <= plan.schedule.tolerance
-            ):
-                self.converged = True
-                return
-            residuals.append(sweep.residual)
-            if sweep.sound and sweep.agreed >= horizon:
-                kept, window, residuals = horizon, 2 * window, []
-            elif (
-                len(residuals) > PATIENCE + 1 and min(residuals[-PATIENCE:]) > min(residuals[1:-PATIENCE]) / 2
-            ):
-                kept = sweep.agreed if sweep.agreed < horizon else kept
-                window, residuals = max(1, (horizon - kept) // 4), []
-        raise RunError(self._why_not(kept))
+                self._shorten(horizon)
+            else:
+                if state.live == self._turns and self._judge_sweep(horizon):
+                    self.converged = True
+                    return
+            if self._after_pass:
+                await self._after_pass()
+            await self._coordinator.restore("relax")
+        raise RunError(self._why_not(state.kept))
 
     async def rerun(self) -> None:
         """Go back to time 0, so that the answer can be stepped through with the rigs idle."""
+        await self._coordinator.restore("relax")
         await self._begin_pass(-1, self._plan.end)
 
-    async def _sweep(self, kept: int, horizon: int) -> _Sweep:
-        plan = self._plan
-        entry: dict[str, Any] = {"residual": None, "from": plan.seconds(kept), "until": plan.seconds(horizon)}
-        self.log.append(entry)
-        verdicts = []
-        try:
-            for live in range(self._turns):
-                verdicts += await self._pass(live, kept, horizon)
-            entry["residual"] = max(verdict.residual for verdict in verdicts)
-        except Diverged:
-            self._on_sweep({"number": len(self.log), **entry})
-            raise
-        self._on_sweep({"number": len(self.log), **entry})
-        return _Sweep(entry["residual"], min(v.agreed for v in verdicts), all(v.sound for v in verdicts))
-
     async def _begin_pass(self, live: int, kept: int) -> None:
-        if self._passes:
-            await self._coordinator.halt()
-            self._on_pass()
-            await self._coordinator.restore("relax")
-        self._passes += 1
         for rig in self._rigs:
             await self._coordinator.invoke(rig.name, "begin_pass", live, -(-kept // rig.period))
 
-    async def _pass(self, live: int, kept: int, horizon: int) -> list[_Sweep]:
-        await self._begin_pass(live, kept)
+    async def _pass(self, horizon: int) -> None:
+        state, agreement = self.state, SETTLING_SHARE * self._plan.schedule.tolerance
+        state.passes += 1
+        await self._begin_pass(state.live, state.kept)
         try:
             await self._coordinator.advance(horizon)
         except Diverged:
             await self._coordinator.halt()
             for rig in self._rigs:
-                await self._coordinator.invoke(rig.name, "end_pass", False, 0.0)
+                await self._coordinator.invoke(rig.name, "end_pass", False, agreement)
             raise
-        verdicts = []
         for rig in self._rigs:
-            said = await self._coordinator.invoke(
-                rig.name, "end_pass", True, SETTLING_SHARE * self._plan.schedule.tolerance
-            )
-            verdicts.append(
-                _Sweep(said["residual"], min(horizon, said["agreed"] * rig.period), said["sound"])
-            )
-        return verdicts
+            verdict = await self._coordinator.invoke(rig.name, "end_pass", True, agreement)
+            state.verdicts.append({**verdict, "agreed": verdict["agreed"] * rig.period})
+        state.live += 1
+
+    def _judge_sweep(self, horizon: int) -> bool:
+        """Whether the sweep is the answer. If not, settle what agrees and choose the next horizon."""
+        plan, state = self._plan, self.state
+        residual = max(verdict["residual"] for verdict in state.verdicts)
+        agreed = min(verdict["agreed"] for verdict in state.verdicts)
+        sound = all(verdict["sound"] for verdict in state.verdicts)
+        self._end_sweep(horizon, residual)
+        if horizon == plan.end and (self._turns == 1 or (sound and residual <= plan.schedule.tolerance)):
+            return True
+        state.residuals.append(residual)
+        # The first residual of a window compares with guesses, and says nothing of the rate.
+        earlier, recent = state.residuals[1:-PATIENCE], state.residuals[-PATIENCE:]
+        if sound and agreed >= horizon:
+            state.kept, state.window, state.residuals = horizon, 2 * state.window, []
+        elif earlier and min(recent) > min(earlier) / 2:
+            state.kept = agreed if agreed < horizon else state.kept
+            self._shorten(horizon)
+        return False
+
+    def _shorten(self, horizon: int) -> None:
+        self.state.window, self.state.residuals = max(1, (horizon - self.state.kept) // 4), []
+
+    def _end_sweep(self, horizon: int, residual: float | None) -> None:
+        state, seconds = self.state, self._plan.seconds
+        state.log.append({"residual": residual, "from": seconds(state.kept), "until": seconds(horizon)})
+        state.live, state.verdicts = 0, []
+        self._on_sweep({"number": len(state.log), **state.log[-1]})
 
     def _why_not(self, kept: int) -> str:
         plan = self._plan
         whole = [
-            sweep for sweep in self.log if (sweep["from"], sweep["until"]) == (0, plan.seconds(plan.end))
+            sweep
+            for sweep in self.state.log
+            if (sweep["from"], sweep["until"]) == (0, plan.seconds(plan.end))
         ]
         best = min((sweep["residual"] for sweep in whole if sweep["residual"] is not None), default=math.inf)
         return (
-            f"relax did not converge in {len(self.log)} sweeps, so there is no result. "
+            f"relax did not converge in {len(self.state.log)} sweeps, so there is no result. "
             f"The best residual over the whole run was {best:.3g} rad, against a tolerance of "
             f"{plan.schedule.tolerance:.3g} rad. "
             f"{plan.seconds(kept):.6g} of {plan.duration:g} s are settled. "

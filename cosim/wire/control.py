@@ -6,15 +6,17 @@ A worker answers every request with `Done` or `Failed` under the request's numbe
 import functools
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import msgpack
 import pydantic
 
 from cosim.errors import RunError
 from cosim.planning.plan import Plan
+from cosim.wire.keys import Keys
 
 VERSION = 1
+MAX_MESSAGE_BYTES = 512 * 2**20
 
 
 def control_address(folder: Path) -> str:
@@ -27,22 +29,38 @@ class ProtocolError(RunError):
 
 
 @dataclass(frozen=True)
-class Setup:
-    """Build your agents. `files` gives the file of each recorded signal."""
+class Listen:
+    """Open a socket for each peer that sends to you, and give the TCP port of each route that needs one."""
 
     plan: Plan
-    files: dict[str, str]
+    keys: Keys | None = None
+    address: str | None = None
+    ports: tuple[int, int] | None = None
+
+
+@dataclass(frozen=True)
+class Setup:
+    """Connect to your peers and build your agents.
+
+    `endpoints` gives the addresses and port of each TCP route. `files` gives the file of each recorded
+    signal, or is None for a worker that must send its recording as `Rows`.
+    """
+
+    endpoints: dict[int, tuple[list[str], int]]
+    files: dict[str, str] | None
 
 
 @dataclass(frozen=True)
 class Grant:
     """Run every step before tick `until`, and take in all that your peers sent before it.
 
-    In a paced run, `origin` is the reading of the monotonic clock that stands for logical time 0.
+    In a paced run, `origin` is the reading of the monotonic clock that stands for logical time 0,
+    and `sent` is its reading now, from which another machine works out its own origin.
     """
 
     until: int
     origin: float = 0.0
+    sent: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -66,6 +84,7 @@ class Save:
     """Keep your state under a label, `but` for these agents, which a restore then leaves alone."""
 
     label: str
+    tick: int
     but: list[str]
 
 
@@ -75,6 +94,22 @@ class Restore:
 
     label: str
     epoch: int
+
+
+@dataclass(frozen=True)
+class Pack:
+    """Give your share of a checkpoint at the barrier `tick`; with no tick, just the state of your rigs."""
+
+    tick: int | None
+
+
+@dataclass(frozen=True)
+class Unpack:
+    """Take up your share of a checkpoint. `recent` has the samples that delays and holds may still need."""
+
+    tick: int | None
+    agents: dict[str, bytes]
+    recent: dict[str, bytes]
 
 
 @dataclass(frozen=True)
@@ -94,8 +129,10 @@ class Done:
 
 @dataclass(frozen=True)
 class Failed:
+    """Under number 0 it is about the whole run. `kind` says what the coordinator may do about it."""
+
     message: str
-    diverged: bool = False
+    kind: Literal["error", "diverged", "lost"] = "error"
 
 
 @dataclass(frozen=True)
@@ -119,8 +156,49 @@ class Noticed:
     message: str
 
 
-Request = Setup | Grant | Read | Invoke | Save | Restore | Halt | Close
-Message = Request | Done | Failed | Hello | Progress | Compiling | Noticed
+@dataclass(frozen=True)
+class Rows:
+    """Make `count` rows of little-endian float64 the last of a signal's recording, from row `at`."""
+
+    signal: str
+    at: int
+    count: int
+    values: bytes
+
+
+@dataclass(frozen=True)
+class Join:
+    """An envoy offers to run `process`, or any that is to be started by hand."""
+
+    process: str | None
+    host: str
+    addresses: list[str]
+    versions: dict[str, str]
+
+
+@dataclass(frozen=True)
+class Assign:
+    """The envoy's workers by number, and the scenario's files: path -> (content, whether executable)."""
+
+    workers: dict[int, str]
+    files: dict[str, tuple[bytes, bool]]
+    folder: str
+    import_roots: list[str]
+
+
+@dataclass(frozen=True)
+class Exited:
+    how: str
+
+
+@dataclass(frozen=True)
+class Printed:
+    text: str
+
+
+Request = Listen | Setup | Grant | Read | Invoke | Save | Restore | Pack | Unpack | Halt | Close
+Event = Hello | Progress | Compiling | Noticed | Rows | Join | Exited | Printed
+Message = Request | Done | Failed | Event | Assign
 
 _TYPES = {cls.__name__: cls for cls in Message.__args__}
 

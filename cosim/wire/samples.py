@@ -5,16 +5,20 @@ These are kernels over any indexable bytes, so the compiled loop needs no Python
 A reader gives (value, next position), and a value of -1 for bytes that are not what it expects.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 from cosim.compiler.mark import kernel
 
 # A batch is sent once it holds this many bytes, which keeps its item count within an array16.
 BATCH_BYTES = 1 << 16
-# The most that a message's opening, or a sample's three headers, can take.
-OVERHEAD_BYTES = 32
 
 _ARRAY16, _UINT8, _BIN8 = 0xDC, 0xCC, 0xC4
+
+
+def largest_message(sizes: Iterable[int]) -> int:
+    """A batch that is all but full, and then the widest of its signals with room for the headers."""
+    return BATCH_BYTES + 64 + 8 * max(sizes, default=0)
 
 
 @kernel(fast=True, inline=True)

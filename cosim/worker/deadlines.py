@@ -1,8 +1,15 @@
-"""How long a worker that is told to close may take, in seconds."""
+"""How long a worker may take, in seconds."""
 
-# For the step that it is in.
+# Told to close: for the step that it is in, for each agent's `close`, and in all without a word.
 STEP_GRACE_SECONDS = 1.0
-# For each agent's `close`.
 CLOSE_SECONDS = 3.0
-# Without a word, after which it is killed.
 SILENCE_SECONDS = STEP_GRACE_SECONDS + CLOSE_SECONDS + 2.0
+
+# A connection is pinged this often, and counts as lost after this long without an answer.
+HEARTBEAT_SECONDS = 0.25
+LOST_SECONDS = 6.5
+# To close once its host has lost the coordinator. With the above, none is alive after ten seconds.
+ORPHAN_SECONDS = 2.0
+
+# In one step, before the user is told where it stands.
+STALL_SECONDS = 5.0

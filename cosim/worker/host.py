@@ -4,12 +4,15 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
-from cosim.engine.engine import Engine, Snapshot
+import numpy as np
+
+from cosim.engine.engine import Engine
+from cosim.engine.snapshots import Snapshot, freeze, thaw
 from cosim.errors import RunError
 from cosim.pacing import Pacer
 from cosim.planning.plan import Plan
 from cosim.schedules.shared_rig import SharedRig
-from cosim.wire.control import Close, Grant, Halt, Invoke, Read, Request, Restore, Save
+from cosim.wire.control import Close, Grant, Halt, Invoke, Pack, Read, Request, Restore, Save, Unpack
 
 
 class Host:
@@ -41,8 +44,12 @@ class Host:
                 return self.engine.invoke(self._agents[agent], method, *arguments)
             case Halt():
                 self.engine.recorder.flush()
-            case Save(label, but):
-                self._snapshots[label] = self.engine.save(but)
+            case Pack(tick):
+                return self._pack(tick)
+            case Unpack():
+                self._unpack(request)
+            case Save(label, tick, but):
+                self._snapshots[label] = self.engine.save(tick, but)
             case Restore(label, epoch):
                 self.engine.restore(self._snapshots[label], epoch)
             case Close():
@@ -60,6 +67,25 @@ class Host:
             engine.advance(now + 1)
         if until == self._plan.end:
             pacer.sleep_until(self._plan.duration, halted)
+
+    def _pack(self, tick: int | None) -> dict[str, dict[str, bytes]]:
+        others = [name for name, agent in self._agents.items() if not isinstance(agent.instance, SharedRig)]
+        snapshot = self.engine.save(tick or 0, others if tick is None else ())
+        return {
+            "agents": {
+                name: freeze(self._agents[name].instance, saved) for name, saved in snapshot.agents.items()
+            },
+            "recent": {name: rows.astype("<f8").tobytes() for name, rows in snapshot.recent.items() if tick},
+        }
+
+    def _unpack(self, request: Unpack) -> None:
+        agents = {name: thaw(self._agents[name].instance, data) for name, data in request.agents.items()}
+        if request.tick is None:
+            for name, saved in agents.items():
+                self._agents[name].restore(saved)
+        else:
+            recent = {name: np.frombuffer(data, "<f8") for name, data in request.recent.items()}
+            self.engine.restore(Snapshot(request.tick, agents, recent), epoch=0, in_new_process=True)
 
     def _close(self) -> dict[str, Any]:
         """Every agent is closed, whatever the others do."""

@@ -26,7 +26,7 @@ def main(channel: socket.socket, folder: Path) -> None:
     gc.disable()  # Imports make little garbage, and a collection would unshare the pages after the fork.
     from numba.core.registry import cpu_target
 
-    from cosim.model.registry import given_types
+    from cosim.model.registry import given_types, mirror
     from cosim.worker.process import Worker
 
     cpu_target.target_context.refresh()
@@ -36,7 +36,8 @@ def main(channel: socket.socket, folder: Path) -> None:
     order = json.loads(channel.makefile("rb").readline() or "{}")
     sys.path[:] = order.get("path", sys.path)
     children = {}
-    for number, name in enumerate(order.get("workers", ())):
+    mirror.set(order.get("mirror") and Path(order["mirror"]))
+    for number, name in order.get("workers", ()):
         if (pid := os.fork()) == 0:
             channel.close()
             try:
@@ -47,7 +48,7 @@ def main(channel: socket.socket, folder: Path) -> None:
                 traceback.print_exc()
                 _exit(1)
             _exit(0)
-        children[pid] = name
+        children[pid] = number
     _watch(channel, children)
 
 
@@ -58,7 +59,7 @@ def _exit(status: int) -> NoReturn:
     os._exit(status)
 
 
-def _watch(channel: socket.socket, children: dict[int, str]) -> None:
+def _watch(channel: socket.socket, children: dict[int, int]) -> None:
     """Report each exit until the channel closes; then terminate, wait, kill and reap."""
 
     def reap() -> None:
@@ -70,10 +71,10 @@ def _watch(channel: socket.socket, children: dict[int, str]) -> None:
 
     while children and not select.select([channel], [], [], 0.02)[0]:
         reap()
-    patient = True
-    with suppress(OSError):
-        patient = not children or not channel.recv(1)  # Any byte asks for no patience.
-    for number, seconds in ((signal.SIGTERM, SILENCE_SECONDS * patient), (signal.SIGKILL, SILENCE_SECONDS)):
+    patience = SILENCE_SECONDS
+    with suppress(OSError, ValueError):
+        patience = float(channel.recv(32)) if children else 0.0  # A coordinator that died has named none.
+    for number, seconds in ((signal.SIGTERM, patience), (signal.SIGKILL, SILENCE_SECONDS)):
         for pid in children:
             os.kill(pid, number)
         deadline = time.monotonic() + seconds

@@ -6,6 +6,7 @@ import platform
 import queue
 import signal
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -18,13 +19,15 @@ from cosim.compiler.machine_code import on_compile
 from cosim.engine.engine import Engine
 from cosim.engine.hosted import build_agent
 from cosim.errors import Diverged, RunError
+from cosim.model.ports import Vector
 from cosim.notices import notices_to, notify
 from cosim.results.stores import FileStore
 from cosim.wire import control
-from cosim.wire.control import Close, Halt, Message, Request, Setup
+from cosim.wire.control import Close, Grant, Halt, Listen, Message, Request, Setup
 from cosim.worker.deadlines import CLOSE_SECONDS, STEP_GRACE_SECONDS
 from cosim.worker.host import Host
-from cosim.worker.sockets import links_of, open_peer_sockets
+from cosim.worker.sockets import PeerSockets
+from cosim.worker.stalls import StallWatch
 
 REPORT_SECONDS = 0.25
 STOP_SIGNALS = {signal.SIGTERM, signal.SIGINT, signal.SIGHUP}
@@ -42,8 +45,11 @@ class Worker:
         self._events = asyncio.new_event_loop()
         self._socket = zmq.asyncio.Context.shadow(self._context).socket(zmq.DEALER)
         self._socket.routing_id, self._socket.linger = b"%d" % number, 1000
+        self._socket.hwm, self._socket.reconnect_ivl = 0, -1  # A connection that is lost must stay lost.
         self._host: Host | None = None
-        self._closing = self._may_cut_off = False
+        self._peers: PeerSockets | None = None
+        self._origins: dict[float, float] = {}  # The coordinator's origin of paced time, on our own clock.
+        self._closing = self._may_cut_off = self._is_far = False
 
     def serve(self) -> None:
         """Answer requests until told to close, by the coordinator or by a signal."""
@@ -68,6 +74,8 @@ class Worker:
         self._events.call_soon_threadsafe(listening.cancel)
         self._events.call_soon_threadsafe(self._events.stop)
         beside.join()
+        if self._peers:
+            self._peers.close()
         self._context.destroy()
 
     def _answer(self, request: Request) -> Message:
@@ -78,30 +86,47 @@ class Worker:
                 return control.Done()
             self._may_cut_off = not isinstance(request, Close)
             try:
-                if isinstance(request, Setup):
-                    self._set_up(request)
-                return control.Done(self._host and self._host.handle(request))
+                return control.Done(self._carry_out(request))
             finally:
                 self._may_cut_off = False
         except _CutOff:
             return control.Done()
         except RunError as error:
-            return control.Failed(str(error), isinstance(error, Diverged))
+            return control.Failed(str(error), "diverged" if isinstance(error, Diverged) else "error")
+
+    def _carry_out(self, request: Request) -> Any:
+        if isinstance(request, Listen):
+            self._plan, self._peers = (
+                request.plan,
+                PeerSockets(self._context, request, self._name, self._folder),
+            )
+            return self._peers.ports
+        if isinstance(request, Setup):
+            return self._set_up(request)
+        if isinstance(request, Grant) and self._is_far:
+            if request.origin not in self._origins:
+                self._origins = {request.origin: time.monotonic() - (request.sent - request.origin)}
+            request = Grant(request.until, self._origins[request.origin])
+        return self._host and self._host.handle(request)
 
     def _set_up(self, request: Setup) -> None:
-        plan = request.plan
-        self._peer_sockets = open_peer_sockets(self._context, plan, self._name, self._folder)
+        assert self._peers is not None
+        plan, links, self._is_far = self._plan, self._peers.connect(request.endpoints), request.files is None
         with notices_to(lambda message: None):  # The coordinator heard these when it loaded the agents.
             agents = {
                 i: build_agent(plan, agent)
                 for i, agent in enumerate(plan.agents)
                 if agent.process == self._name
             }
-        self._host = Host(
-            plan,
-            Engine(plan, agents, links_of(self._peer_sockets), FileStore(request.files)),
-            self._time_limit,
+        engine = Engine(
+            plan, agents, links, self if request.files is None else FileStore(request.files, shared=True)
         )
+        self._stalls = StallWatch(plan, engine, lambda message: self._send(0, message))
+        self._host = Host(plan, engine, self._time_limit)
+
+    def write(self, signal: str, at: int, rows: Vector) -> None:
+        """Far from the run folder, the worker is its engine's store."""
+        self._send(0, control.Rows(signal, at, len(rows), rows.astype("<f8", copy=False).tobytes()))
 
     @contextmanager
     def _time_limit(self, agent: str) -> Iterator[None]:
@@ -130,9 +155,10 @@ class Worker:
         self._socket.connect(control.control_address(self._folder))
         self._events.call_later(REPORT_SECONDS, self._report)
         while True:
-            number, message = control.decode(await self._socket.recv())
-            if isinstance(message, Request):
-                self._accept(number, message)
+            if data := await self._socket.recv():  # An empty one only tests the connection.
+                number, message = control.decode(data)
+                if isinstance(message, Request):
+                    self._accept(number, message)
 
     def _accept(self, number: int, request: Request) -> None:
         if isinstance(request, Halt | Close) and self._host:
@@ -157,3 +183,21 @@ class Worker:
             with suppress(RunError):  # The main thread meets it too, and reports it.
                 self._host.engine.recorder.flush()
             self._send(0, control.Progress(self._host.engine.now))
+            self._stalls.look()
+            for peer, monitor in self._peers.monitors.items() if self._peers else ():
+                if monitor.poll(0) and monitor.recv_multipart():
+                    # If the peer itself has died, the coordinator will know better in a moment.
+                    self._events.call_later(1.0, self._report_cut, peer, self._host.engine.now)
+
+    def _report_cut(self, peer: str, tick: int) -> None:
+        plan = self._plan
+        ends = [
+            f"{plan.describe(name)} on {plan.sites[plan.site_of[name]].host}" for name in (self._name, peer)
+        ]
+        if not self._closing:
+            self._send(
+                0,
+                control.Failed(
+                    f"{ends[0]} was cut off from {ends[1]} at t = {plan.seconds(tick):.6g} s.", "lost"
+                ),
+            )

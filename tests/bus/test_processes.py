@@ -123,7 +123,7 @@ async def test_a_close_that_hangs_is_cut_off_and_the_others_still_close(tmp_path
     ("trouble", "message"),
     [
         ("nan", r"agent 'bad' failed at t = 0.01 s: bad.y\[1\] is NaN"),
-        ("die", r"agent 'bad' was killed by SIGKILL"),
+        ("die", r"agent 'bad' on .* was killed by SIGKILL"),
         ("raise in close", r"(?s)agent 'bad' failed in close\(\).*the port is gone"),
     ],
 )

@@ -18,8 +18,9 @@ from cosim.coordinator.coordinator import Coordinator
 from cosim.engine import tables
 from cosim.engine.engine import Engine
 from cosim.results.stores import MemoryStore
+from cosim.wire.control import Listen
 from cosim.worker.host import Host
-from cosim.worker.sockets import links_of, open_peer_sockets
+from cosim.worker.sockets import PeerSockets
 
 PERIODS = [Fraction(1, 1000), Fraction(1, 500), Fraction(3, 1000), Fraction(1, 300), Fraction(1, 70)]
 DELAYS = [Fraction(0)] * 4 + [
@@ -112,36 +113,45 @@ def reference(graph, duration):
 class Threads:
     """Workers as threads on real sockets, which start a hundred times faster than processes."""
 
-    def __init__(self, checked, context, folder, pool):
-        self.store, self.pool, self.hosts, self.sockets = MemoryStore(), pool, [], []
+    def __init__(self, checked, context, folder, pool, store):
+        folder.mkdir()
+        self.pool, self.hosts, self.sockets = pool, [], []
         plan, instances = checked.plan, [agent.instance for agent in checked.loaded.agents.values()]
+        self.processes = plan.processes
         for process in plan.processes:
-            self.sockets.append(open_peer_sockets(context, plan, process, folder))
+            self.sockets.append(PeerSockets(context, Listen(plan), process, folder))
             agents = {i: instances[i] for i, agent in enumerate(plan.agents) if agent.process == process}
-            self.hosts.append(Host(plan, Engine(plan, agents, links_of(self.sockets[-1]), self.store)))
+            self.hosts.append(Host(plan, Engine(plan, agents, self.sockets[-1].connect({}), store)))
 
-    async def ask_all(self, request):
-        return list(self.pool.map(lambda host: host.handle(request), self.hosts))
+    async def ask_each(self, request_for):
+        return list(self.pool.map(Host.handle, self.hosts, map(request_for, self.processes)))
 
 
 def run_on_threads(scenario, rewind_to):
-    checked = cosim.check(scenario)
+    """Rewind once in memory. Then go on from the same barrier in another placement, as a resume does."""
+    store, context = MemoryStore(), zmq.Context()
 
-    async def drive(coordinator):
+    async def drive(folder, pool):
+        first, second = (cosim.check(scenario, placement=placement) for placement in ("scenario", "split"))
+        end = first.plan.end
+        coordinator = Coordinator(first.plan, Threads(first, context, folder / "a", pool, store))
         await coordinator.start_agents()
-        await coordinator.advance(int(rewind_to * checked.plan.end))
+        await coordinator.advance(int(rewind_to * end))
         await coordinator.save("midway")
-        await coordinator.advance(checked.plan.end)
+        await coordinator.advance(end)
         await coordinator.restore("midway")
-        await coordinator.advance(checked.plan.end)
-        await coordinator.halt()
-
-    context = zmq.Context()
-    with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(3) as pool:
-        workers = Threads(checked, context, Path(folder), pool)
-        asyncio.run(drive(Coordinator(checked.plan, workers)))
+        await coordinator.advance(coordinator.now + (end - coordinator.now + 1) // 2)
+        state = await coordinator.pack(only_rigs=False)
+        resumed = Coordinator(second.plan, Threads(second, context, folder / "b", pool, store))
+        await resumed.unpack(state)
+        await resumed.advance(end)
+        await resumed.halt()
         context.destroy(0)
-    return {signal.name: workers.store.values(signal.name, signal.size) for signal in checked.plan.signals}
+        return first.plan.signals
+
+    with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(6) as pool:
+        signals = asyncio.run(drive(Path(folder), pool))
+    return {signal.name: store.values(signal.name, signal.size) for signal in signals}
 
 
 def assert_matches(result, expected):
@@ -153,7 +163,7 @@ def assert_matches(result, expected):
 
 @settings(max_examples=80)
 @given(st.integers(0, 2**32), st.integers(1, 6), st.integers(1, 60), st.sampled_from([64, 1024, 1 << 21]))
-def test_random_graphs_match_the_reference_in_any_placement_and_after_a_rewind(
+def test_random_graphs_match_the_reference_in_any_placement_after_a_rewind_and_a_resume(
     seed, count, milliseconds, buffer
 ):
     rng = random.Random(seed)

@@ -13,7 +13,7 @@ import cosim
 from cosim.engine.engine import Engine
 from cosim.results.stores import MemoryStore
 from cosim.wire import control, samples
-from cosim.worker.sockets import links_of, open_peer_sockets
+from cosim.worker.sockets import PeerSockets
 from sample_agents import CompiledCounter, pair
 
 SAMPLES = st.lists(st.tuples(st.integers(0, 2**20), st.integers(0, 2**53), st.integers(0, 40)), min_size=1)
@@ -53,7 +53,7 @@ def test_no_bytes_lead_a_reader_outside_the_message(data):
 
 def test_control_messages_survive_the_wire():
     plan = cosim.check(pair().set({"agents.a.inputs.x.delay": "2 ms"})).plan
-    for message in (control.Setup(plan, {"a.y": "file"}), control.Grant(5), control.Done({"a": [1.5]})):
+    for message in (control.Listen(plan), control.Grant(5), control.Done({"a": [1.5]})):
         assert control.decode(control.encode(7, message)) == (7, message)
 
 
@@ -73,30 +73,36 @@ def half_a_pair(tmp_path_factory):
     """Agent a in an engine at epoch 1, and a bare socket that plays b."""
     checked, store, context = cosim.check(pair(CompiledCounter)), MemoryStore(), zmq.Context()
     folder = tmp_path_factory.mktemp("s")
-    ours, theirs = (open_peer_sockets(context, checked.plan, name, folder) for name in "ab")
-    engine = Engine(checked.plan, {0: checked.loaded.agents["a"].instance}, links_of(ours), store)
-    engine.restore(engine.save(), epoch=1)
-    yield engine, theirs["a"]
+    ours, theirs = (PeerSockets(context, control.Listen(checked.plan), name, folder) for name in "ab")
+    theirs.connect({})
+    engine = Engine(checked.plan, {0: checked.loaded.agents["a"].instance}, ours.connect({}), store)
+    engine.advance(0)
+    engine.restore(engine.save(0), epoch=1)
+    yield engine, {zmq.PUSH: theirs._pushes["a"], zmq.PULL: theirs._pulls["a"]}
     context.destroy(0)
 
 
 def test_a_message_of_an_earlier_epoch_is_never_read_as_new(half_a_pair):
     engine, peer = half_a_pair
     for epoch, value in ((0, 100.0), (1, 5.0)):
-        peer[zmq.PUSH].send(msgpack.packb([epoch, 1, 0, struct.pack("<d", value)]))
-    engine.advance(1)
-    assert engine.newest(1) == {"a.y": [6.0]}
+        peer[zmq.PUSH].send(msgpack.packb([epoch, 1, 1, struct.pack("<d", value)]))
+    engine.advance(2)
+    assert engine.newest(2) == {"a.y": [6.0]}
     peer[zmq.PULL].rcvtimeo = -1
-    sent = [msgpack.unpackb(peer[zmq.PULL].recv()) for _ in range(2)]
-    assert sent == [[1, 0, 0, np.float64(0).tobytes()], [1, 0, 1, np.float64(6).tobytes()]]
+    sent = [msgpack.unpackb(peer[zmq.PULL].recv()) for _ in range(3)]
+    assert sent == [
+        [0, 0, 0, np.float64(0).tobytes()],
+        [1, 0, 1, np.float64(1).tobytes()],
+        [1, 0, 2, np.float64(6).tobytes()],
+    ]
 
 
 @pytest.mark.parametrize(
     "message",
-    [[1, 1, 3, bytes(8)], [1, 0, 0, bytes(8)], [1, 9, 0, bytes(8)], [1, 1, 0, bytes(16)], "text", [2]],
+    [[1, 1, 3, bytes(8)], [1, 0, 1, bytes(8)], [1, 9, 1, bytes(8)], [1, 1, 1, bytes(16)], "text", [2]],
 )
 def test_a_wrong_stamp_signal_size_or_shape_is_refused(half_a_pair, message):
     engine, peer = half_a_pair
     peer[zmq.PUSH].send(msgpack.packb(message))
     with pytest.raises(control.ProtocolError, match="process 'b' sent a malformed message"):
-        engine.advance(1)
+        engine.advance(2)

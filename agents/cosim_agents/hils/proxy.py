@@ -80,6 +80,7 @@ class RigProxy(SharedRig):
     def setup(self) -> None:
         method, rig = self.context.schedule, self.rig
         self.joint_count, self.homing_time = len(self.joints), rig.homing_time
+        self.restorable = rig.saved_size > 0
         for name in ("home", "command", "measure"):
             if not hasattr(rig, name):
                 raise InputError(f"{type(rig).__name__} needs a method {name}(). Add it.", "rig.type")

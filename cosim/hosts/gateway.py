@@ -1,0 +1,179 @@
+"""The coordinator's door to other machines: it starts an envoy on each, admits it, and talks through it."""
+
+import asyncio
+import time
+
+import zmq
+import zmq.asyncio
+
+from cosim.coordinator.local_site import Listener
+from cosim.errors import RunError, suggest
+from cosim.hosts import baggage
+from cosim.hosts.cluster import run_on_dask
+from cosim.hosts.invitation import Invitation
+from cosim.hosts.network import Doorman, own_addresses
+from cosim.hosts.ssh import run_over_ssh
+from cosim.hosts.urls import parse_host
+from cosim.hosts.versions import compare_versions
+from cosim.planning.checked import CheckedScenario
+from cosim.wire import control
+from cosim.wire.keys import Keys
+from cosim.worker.deadlines import HEARTBEAT_SECONDS
+from cosim.worker.liveness import try_send
+
+# The frame that stands where a worker's number would, on a message to or from the envoy itself.
+ENVOY = b"envoy"
+REMINDER_SECONDS = 5.0
+
+_STARTERS = {"ssh": run_over_ssh, "dask": run_on_dask}
+
+
+class Gateway:
+    """`addresses` gives, for each site that has joined, those at which it may be reached."""
+
+    def __init__(self, scenario: CheckedScenario, context: zmq.asyncio.Context, listener: Listener) -> None:
+        self._scenario, self._plan, self._listener = scenario, scenario.plan, listener
+        self._network, self._context = scenario.loaded.file.network, context
+        self._waiting = {index for index, site in enumerate(self._plan.sites) if not site.is_local}
+        self._envoys: dict[int, bytes] = {}
+        self._tasks: list[asyncio.Task[None]] = []
+        self._socket = context.socket(zmq.ROUTER)
+        self._socket.linger, self._socket.hwm, self._socket.router_mandatory = 0, 0, True
+        self._socket.maxmsgsize = control.MAX_MESSAGE_BYTES
+        self._doorman: Doorman | None = None
+        self.addresses: dict[int, list[str]] = {}
+
+    def open(self) -> None:
+        network, given = self._network, self._scenario.invitation
+        addresses = given.addresses if given else [network.address] if network.address else own_addresses()
+        keys = given.keys if given else Keys.new()
+        self._doorman = Doorman(self._context, keys)
+        only = addresses[0] if len(addresses) == 1 else None
+        port = self._doorman.listen(self._socket, only, (given.port, given.port) if given else network.ports)
+        self._files = baggage.pack(self._scenario.loaded)
+        self._tasks = [asyncio.create_task(self._listen()), asyncio.create_task(self._watch())]
+        for index, site in enumerate(self._plan.sites):
+            if site.is_local:
+                self.addresses[index] = addresses
+            elif parse_host(site.host).scheme in _STARTERS:
+                invitation = Invitation(addresses, port, keys, site.processes[0])
+                self._tasks.append(asyncio.create_task(self._start(index, invitation)))
+
+    def send(self, worker: int, data: bytes) -> None:
+        envoy = self._envoys.get(self._plan.site_of[self._plan.processes[worker]])
+        if envoy is not None:
+            self._send(envoy, b"%d" % worker, data)
+
+    async def close(self) -> None:
+        """An envoy that is told to go answers once its workers are gone."""
+        for envoy in self._envoys.values():
+            self._send(envoy, ENVOY, control.encode(0, control.Close()))
+        deadline = time.monotonic() + 1.5
+        while self._envoys and time.monotonic() < deadline:
+            await asyncio.sleep(0.01)
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+        self._socket.close()
+        if self._doorman:
+            self._doorman.stop()
+
+    def _send(self, *frames: bytes) -> None:
+        try_send(self._socket, *frames)  # If it is gone, the watch will say so.
+
+    def _lose(self, site: int, how: str) -> None:
+        self._waiting.discard(site)
+        self._envoys.pop(site, None)
+        for process in self._plan.sites[site].processes:
+            self._listener.lost(self._plan.processes.index(process), how)
+
+    async def _start(self, site: int, invitation: Invitation) -> None:
+        planned = self._plan.sites[site]
+        try:
+            why = await _STARTERS[parse_host(planned.host).scheme](planned, invitation)
+        except RunError as error:
+            why = str(error)
+        if site in self._waiting:
+            self._lose(site, f"could not be started: {why}")
+
+    async def _watch(self) -> None:
+        began, reminded = time.monotonic(), False
+        while True:
+            await asyncio.sleep(HEARTBEAT_SECONDS)
+            for site, envoy in list(self._envoys.items()):
+                if not try_send(self._socket, envoy, b""):
+                    self._lose(site, "was lost: its host died, froze or was cut off")
+            waited = time.monotonic() - began
+            for site in sorted(self._waiting):
+                planned = self._plan.sites[site]
+                if waited > self._network.join_timeout:
+                    self._lose(
+                        site, f"did not join within {waited:.0f} s. Start it, or raise network.join_timeout."
+                    )
+                elif not reminded and waited > REMINDER_SECONDS:
+                    tag = f", on a worker with the resource {planned.resource}" if planned.resource else ""
+                    self._listener.heard(
+                        0, 0, control.Printed(f"waiting for '{planned.processes[0]}' ({planned.host}{tag})")
+                    )
+            reminded = waited > REMINDER_SECONDS
+
+    async def _listen(self) -> None:
+        while True:
+            envoy, *frames = await self._socket.recv_multipart()
+            site = next((site for site, known in self._envoys.items() if known == envoy), None)
+            try:
+                if len(frames) != 2:
+                    raise control.ProtocolError("a malformed control message arrived.")
+                self._take(envoy, site, frames[0], *control.decode(frames[1]))
+            except RunError as error:
+                self._send(envoy, ENVOY, control.encode(0, control.Failed(str(error))))
+                if site is not None:
+                    self._lose(site, f"cannot be understood: {error}")
+                else:
+                    self._listener.heard(0, 0, control.Printed(f"a worker was turned away: {error}"))
+
+    def _take(
+        self, envoy: bytes, site: int | None, sender: bytes, number: int, message: control.Message
+    ) -> None:
+        if site is None:
+            if isinstance(message, control.Join):
+                self._admit(envoy, message)
+            return
+        workers = {b"%d" % self._plan.processes.index(name) for name in self._plan.sites[site].processes}
+        if sender in workers and isinstance(message, control.Exited):
+            self._listener.lost(int(sender), message.how)
+        elif sender in workers:
+            self._listener.heard(int(sender), number, message)
+        elif isinstance(message, control.Printed):
+            self._listener.heard(0, 0, message)
+        else:
+            self._lose(
+                site,
+                f"could not be started: {message.message}"
+                if isinstance(message, control.Failed)
+                else "has left",
+            )
+
+    def _admit(self, envoy: bytes, join: control.Join) -> None:
+        plan = self._plan
+        by_hand = [site for site in sorted(self._waiting) if plan.sites[site].host == "manual"]
+        site = plan.site_of.get(join.process) if join.process else next(iter(by_hand), None)
+        if site is None or site not in self._waiting:
+            wanted = [name for each in by_hand for name in plan.sites[each].processes]
+            advice = suggest(join.process or "", wanted) if wanted else "All have joined."
+            raise RunError(f"the run is not waiting for {join.process or 'another worker'}. {advice}")
+        planned = plan.sites[site]
+        try:
+            for warning in compare_versions(join.versions, f"on {join.host}"):
+                self._listener.heard(0, 0, control.Noticed(warning))
+        except RunError as error:
+            self._lose(site, f"could not be started: {error}")
+            raise
+        self._waiting.remove(site)
+        self._envoys[site], self.addresses[site] = (
+            envoy,
+            [planned.address] if planned.address else join.addresses,
+        )
+        workers = {plan.processes.index(name): name for name in planned.processes}
+        roots = [str(root) for root in baggage.import_roots(self._scenario.loaded)]
+        self._send(envoy, ENVOY, control.encode(0, control.Assign(workers, self._files, plan.folder, roots)))

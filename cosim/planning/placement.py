@@ -1,0 +1,35 @@
+"""Which process each agent runs in, and which launcher starts each process."""
+
+import typing
+from collections.abc import Mapping
+
+from cosim.errors import InputError, suggest
+from cosim.hosts.urls import parse_host
+from cosim.planning.plan import Placement, SitePlan
+from cosim.scenario.schema import Process, ScenarioFile
+
+
+def processes_of(file: ScenarioFile, placement: Placement) -> dict[str, str]:
+    """Agent -> process."""
+    if placement not in (choices := typing.get_args(Placement)):
+        raise InputError(f"'{placement}' is not a choice. {suggest(placement, choices)}", "placement")
+    written = {name: table.process or name for name, table in file.agents.items()}
+    for name in file.processes.keys() - set(written.values()):
+        raise InputError(
+            f"no agent is in this process. {suggest(name, set(written.values()))}", f"processes.{name}"
+        )
+    return {name: {"scenario": written[name], "single": "main", "split": name}[placement] for name in written}
+
+
+def sites_of(file: ScenarioFile, processes: Mapping[str, str], placement: Placement) -> tuple[SitePlan, ...]:
+    """`single` stays on this machine, and `split` keeps each agent on its host.
+
+    Processes share a launcher only if they are sure to share a machine.
+    """
+    groups: dict[tuple[Process, str], dict[str, None]] = {}
+    for agent, process in processes.items():
+        written = file.agents[agent].process or agent
+        table = Process() if placement == "single" else file.processes.get(written, Process())
+        apart = written if parse_host(table.host).scheme in ("dask", "manual") else ""
+        groups.setdefault((table, apart), {})[process] = None
+    return tuple(SitePlan(tuple(names), **table.model_dump()) for (table, _), names in groups.items())

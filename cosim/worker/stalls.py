@@ -1,0 +1,42 @@
+"""Notices a step that does not return, and shows where it stands."""
+
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Callable
+
+from cosim.engine.engine import Engine
+from cosim.errors import user_frames
+from cosim.planning.plan import Plan
+from cosim.wire.control import Failed, Message, Noticed
+from cosim.worker.deadlines import STALL_SECONDS
+
+
+class StallWatch:
+    """A slow step gets one warning for its agent. Only the scenario's `step_timeout` ends the run."""
+
+    def __init__(self, plan: Plan, engine: Engine, send: Callable[[Message], None]) -> None:
+        self._plan, self._engine, self._send = plan, engine, send
+        self._call, self._since = engine.busy_in(), 0.0
+        self._warned: set[str] = set()
+
+    def look(self) -> None:
+        if (call := self._engine.busy_in()) != self._call or call is None:
+            self._call, self._since = call, time.monotonic()
+            return
+        (agent, tick), seconds = call, time.monotonic() - self._since
+        t = self._plan.seconds(tick)
+        stalled = f"agent '{agent.name}' has been in its step at t = {t:.9g} s for {seconds:.0f} s"
+        if seconds > self._plan.step_timeout:
+            self._send(Failed(f"{stalled}. If that is as it should be, raise step_timeout.\n{_stack()}"))
+        elif seconds > STALL_SECONDS and agent.name not in self._warned:
+            self._warned.add(agent.name)
+            self._send(
+                Noticed(f"{stalled}; the run waits for up to {self._plan.step_timeout:g} s.\n{_stack()}")
+            )
+
+
+def _stack() -> str:
+    frames = user_frames(traceback.extract_stack(sys._current_frames()[threading.main_thread().ident or 0]))
+    return "".join(traceback.format_list(frames)).rstrip() or "  It is in compiled code, or awaits something."
