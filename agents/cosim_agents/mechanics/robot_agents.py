@@ -56,9 +56,10 @@ class DynamicsAgent(RobotAgent):
             self.gravity = np.zeros(3)
         if len(self.gravity) != 3:
             raise InputError("needs three values, such as [0, 0, -9.81].", "gravity")
-        written = np.array([joint.damping for joint in self.tree.joints])
-        damping = written if self.damping is None else self.damping
-        self.robot = Dynamics(self.tree, self.gravity, damping, self.armature, self.masses)
+        # An array either way, so that one compiled kernel serves both cases.
+        if self.damping is None:
+            self.damping = np.array([joint.damping for joint in self.tree.joints])
+        self.robot = Dynamics(self.tree, self.gravity, self.damping, self.armature, self.masses)
 
 
 class PartlyDrivenAgent(DynamicsAgent):
