@@ -14,7 +14,6 @@ from cosim_agents.mechanics.vectors import (
     Mat3,
     Vec3,
     add,
-    as_tuples,
     dot,
     get_matrix,
     scale,
@@ -90,7 +89,7 @@ class ForceFeedback(RobotAgent):
         self.wall_height = self.wall or 0.0
         self.up = self.wall_normal / np.linalg.norm(self.wall_normal)
         self.strength = np.zeros(3) if self.barrier_gain is None else self.barrier_gain
-        self.turn = np.array([as_tuples(self.rotation)], MAT3)
+        self.turn = self.rotation.T.flatten().view(MAT3)
 
     def _check(self) -> None:
         if self.is_published and self.barrier_gain is None:
