@@ -95,5 +95,6 @@ class Homing(cosim.Component):
     gain: float = Parameter(30.0, unit="1/s", above=0, doc="speed for each radian still to go")
     tolerance: float = Parameter(2e-4, unit="rad", above=0, doc="within which the shaft is at home")
     settle: float = Parameter(0.04, unit="s", above=0, doc="for which it must stay there")
+    max_slip: float = Parameter(0.02, unit="rad", above=0, doc="between the two motors' encoders, at home")
     period: float = Parameter(0.02, unit="s", above=0, doc="of the loop")
     timeout: float = Parameter(10.0, unit="s", above=0, at_most=1e6, doc="after which the run fails")

@@ -29,15 +29,13 @@ class SerialRig(Rig):
     keep the rig's steps on the wall clock. Every step and every cycle of homing is held to `limits`.
     """
 
-    restorable = False
-
     inertia: float = Parameter(0.02, unit="kg*m**2", above=0, doc="on the load motor's side of the meter")
     damping: float = Parameter(0.01, unit="N*m*s/rad", at_least=0, doc="the shaft's viscous friction")
     homing_time: float = Parameter(1.0, unit="s", at_least=0, doc="for the cost that `cosim check` gives")
     servo: ServoChain = Parameter({}, doc="the joint under test: a table with the keys of a `dynamixel`")
     load_motor: LoadMotor = Parameter({}, doc="a table: port, baud, axis, direction, max_torque, ...")
     torque_meter: Meter = Parameter({}, doc="a table: port, baud, noise, tare, scale, the line's format, ...")
-    homing: Homing = Parameter({}, doc="a table: speed, gain, tolerance, settle, period, timeout")
+    homing: Homing = Parameter({}, doc="a table: speed, gain, tolerance, settle, period, timeout, max_slip")
     limits: Limits = Parameter(
         {}, doc="a table: min_position, max_position, max_speed, max_torque, max_temperature"
     )
@@ -78,6 +76,8 @@ class SerialRig(Rig):
             self._powered = True
             self._odrive.arm()
             self._approach(x, None)
+            # At rest and unloaded the encoders agree closely, unless the drive has rebooted between passes.
+            self._check_slip(self.homing.max_slip, "homing.max_slip")
             self._servos.enable()
             self._approach(x, command)
             self._reading[LOAD], self._reading[SATURATED] = -self._reading[TORQUE], 0.0
@@ -121,12 +121,18 @@ class SerialRig(Rig):
         with device_errors():
             self._held.close()
 
+    def save(self) -> None:
+        """Nothing: open ports cannot be copied, and every pass begins by homing."""
+
+    def restore(self, saved: None) -> None:
+        """The ports stay as they are, or are opened at the next homing."""
+
     def tally(self) -> dict[str, Any]:
         return {"realtime": pacing.summarise([self._pacer.tally()])} if self._real else {}
 
     def _open(self) -> None:
         """The load motor is the stronger, so it is the first to be closed."""
-        devices = self.servo, self.load_motor, self.torque_meter
+        devices: list[ServoChain | LoadMotor | Meter] = [self.servo, self.load_motor, self.torque_meter]
         ports: list[str | Port] = [str(device.port) for device in devices]
         if self._real:
             require_permission(self.context, str(self.servo.port))
@@ -191,13 +197,17 @@ class SerialRig(Rig):
         torque, feedback, direction = self._meter.read(), self._odrive.read(), self.load_motor.direction
         angle, speed = self._origin + direction * feedback.position, direction * feedback.velocity
         self.limits.check("of the shaft", 0, position=angle, speed=speed, torque=torque)
-        (servo,) = self.servo.receive(self.limits)
-        if abs(servo.position - angle) > self.max_slip:
-            raise RunError(
-                f"the servo is at {servo.position:.3g} rad but the load motor at {angle:.3g} rad, more than "
-                "max_slip apart. Check the coupling, and load_motor.direction."
-            )
+        self._servo_angle = self.servo.receive(self.limits)[0].position
         self._reading[ANGLE], self._reading[SPEED], self._reading[TORQUE] = angle, speed, torque
+        self._check_slip(self.max_slip, "max_slip")
+
+    def _check_slip(self, most: float, key: str) -> None:
+        if abs(self._servo_angle - self._reading[ANGLE]) > most:
+            raise RunError(
+                f"the servo is at {self._servo_angle:.3g} rad but the load motor at "
+                f"{self._reading[ANGLE]:.3g} rad, more than {key} apart. "
+                "Check the coupling, the drive's supply and load_motor.direction."
+            )
 
     def _report_overruns(self) -> None:
         if (paced := self._pacer.tally())["overruns"]:

@@ -28,8 +28,9 @@ class Faults(cosim.Component):
     late: float = Parameter(0.0, at_least=0, at_most=1, doc="the chance that it comes `delay` late")
     corrupt: float = Parameter(0.0, at_least=0, at_most=1, doc="the chance that a bit is flipped")
     delay: float = Parameter(0.05, unit="s", at_least=0, doc="of a late reply")
-    reboot: dict[int, float] = Parameter({}, unit="s", doc="ID = the time at which that servo restarts")
-    overheat: dict[int, float] = Parameter({}, unit="s", doc="ID = the time at which it passes its limit")
+    reboot: float = Parameter(math.inf, unit="s", at_least=0, doc="the time at which `ids` restart")
+    overheat: float = Parameter(math.inf, unit="s", at_least=0, doc="the time at which they get too hot")
+    ids: list[int] | None = Parameter(None, doc="the servos that restart or overheat; by default all")
 
 
 class VirtualServos(Block):
@@ -51,7 +52,7 @@ class VirtualServos(Block):
     baud: Baud = Parameter(table.FACTORY_BAUD, doc="a host at another rate is not understood")
     zero: Vector = Parameter(math.pi, size="size", unit="rad", doc="a servo's angle when its joint is at 0")
     radius: float = Parameter(0.25, unit="m", above=0, doc="of the pulley that drives a sliding joint")
-    faults: Faults = Parameter({}, doc="a table: lose, late, corrupt, delay, reboot, overheat")
+    faults: Faults = Parameter({}, doc="a table: lose, late, corrupt, delay, reboot, overheat, ids")
 
     q = Input("size", "{unit}", at_start=True, doc="joint positions")
     dq = Input("size", "{rate_units}", doc="joint speeds")
@@ -75,13 +76,10 @@ class VirtualServos(Block):
             EmulatedServo(model=self._model, baud=self.baud)
         except ValueError as error:
             raise InputError(f"{error}.", "baud") from None
-        self._mishaps = []
-        for name in ("reboot", "overheat"):
-            for id, time in getattr(self.faults, name).items():
-                if id not in self._ids:
-                    raise InputError(f"there is no servo {id}. Name one of {self._ids}.", f"faults.{name}")
-                self._mishaps.append((time, name, self._ids.index(id)))
-        self._mishaps.sort()
+        self._struck = self._ids if self.faults.ids is None else self.faults.ids
+        for id in set(self._struck) - set(self._ids):
+            raise InputError(f"there is no servo {id}. Name some of {self._ids}.", "faults.ids")
+        self._mishaps = sorted((getattr(self.faults, name), name) for name in ("reboot", "overheat"))
         self._server = EmulatorServer()
 
     def start(self) -> None:
@@ -111,8 +109,9 @@ class VirtualServos(Block):
                 self.torque[i] = self._gearing[i] * servo.step(now, dt, angles[i], speeds[i])
                 self.enabled[i] = servo.memory["torque_enable"]
             while self._mishaps and self._mishaps[0][0] <= t:
-                _, name, i = self._mishaps.pop(0)
-                getattr(self._servos[i], name)()
+                _, name = self._mishaps.pop(0)
+                for id in self._struck:
+                    getattr(self._servos[self._ids.index(id)], name)()
 
     def close(self) -> None:
         self._server.close()

@@ -96,7 +96,6 @@ class RigProxy(SharedRig):
         self.replays, self.relaxes, self.parallel = (
             method == name for name in ("replay", "relax", "parallel")
         )
-        vars(self).update(restorable=rig.restorable)
         self.by_speed = self.mode == "velocity"
         self.command_count = len(rig.command_units)
         self.commanded = self.command_count * self.joint_count

@@ -26,8 +26,6 @@ class Rig(cosim.Component):
     torque_noise = 0.0
     # How many values `store` writes; 0 for a rig that cannot save its state.
     saved_size = 0
-    # False for a rig whose state lies outside the process.
-    restorable = True
 
     if TYPE_CHECKING:
 
