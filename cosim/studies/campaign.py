@@ -63,7 +63,6 @@ class Campaign:
         self.expected: int | None = None
         self.rows: list[dict[str, Any]] = []
         self._score, self._loop_began = float("inf"), 0.0
-        metric_units = {name: metric.unit for name, metric in study.checked.metrics.items()}
         self.summary: dict[str, Any] = {
             "format": FORMAT,
             "study": study.name,
@@ -72,7 +71,7 @@ class Campaign:
             "fingerprint": fingerprint(study),
             **dict.fromkeys(("evaluations", "resumed", "failures"), 0),
             **dict.fromkeys(("seconds", "loop_seconds"), 0.0),
-            "units": {**{variable.key: variable.unit for variable in variables}, **metric_units},
+            "units": {variable.key: variable.unit for variable in variables},
             "warnings": [],
         }
 

@@ -59,6 +59,15 @@ class ClusterPool:
             notify(f"the scheduler at {address} has no workers yet; the study waits for them.")
 
     def run(self, tasks: Sequence[Task]) -> Iterator[tuple[Task, Outcome]]:
+        try:
+            yield from self._run(tasks)
+        except RunError:
+            raise
+        except Exception as error:
+            advice = "Check that it is running, and that its workers have this version of cosim."
+            raise RunError(f"the cluster at {self._address} failed: {error!r}. {advice}") from None
+
+    def _run(self, tasks: Sequence[Task]) -> Iterator[tuple[Task, Outcome]]:
         import distributed
 
         waiting, running = iter(tasks), dict[Any, Task]()
@@ -77,12 +86,6 @@ class ClusterPool:
                 outcome = future.result()
             except distributed.KilledWorker:
                 outcome = Outcome(error="its Dask workers died")
-            except RunError:
-                raise
-            except Exception as error:
-                raise RunError(
-                    f"the cluster at {self._address} failed: {error!r}. Is cosim installed on its workers?"
-                ) from None
             yield running.pop(future), outcome
             submit(1)
 

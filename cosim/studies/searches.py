@@ -42,6 +42,9 @@ def _differential_evolution(search: Search, costs: Costs) -> None:
         init=first,
         x0=search.start,
         rng=rng,
+        # The default follows the best point alone, and so settles for a wide basin beside a deeper one.
+        strategy="randtobest1bin",
+        recombination=0.9,
         maxiter=10**9,
         tol=1e-6,
         polish=False,

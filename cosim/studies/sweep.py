@@ -28,6 +28,7 @@ def sweep(study: StudySource, **options: Unpack[Options]) -> StudyResult:
     variables, points = _points(read)
     tasks = [Task("sweep", point) for point in points]
     campaign = Campaign(read, variables, options.get("watcher") or Watcher())
+    campaign.summary["units"].update({name: read.checked.metrics[name].unit for name in metrics})
     campaign.expected = len({task.identity for task in tasks})
     with campaign.running({"sweep": read.case(metrics)}, options):
         try:
