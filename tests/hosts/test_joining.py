@@ -1,7 +1,9 @@
 """Workers that are started by hand, on loopback, and who is kept out."""
 
 import json
+import os
 import subprocess
+from pathlib import Path
 
 import psutil
 import pytest
@@ -27,15 +29,16 @@ def join(tmp_path, capfd):
 
 
 def start_coordinator(join, **keys):
+    """Only the coordinator can import the agents' module, so it must travel."""
     pair().set(keys).save(scenario := join.with_name("pair.toml"))
     return subprocess.Popen(
-        [*COSIM, "run", scenario, "--join", join, "--out", join.with_name("run"), "--json"], **PIPED
+        [*COSIM, "run", scenario, "--join", join, "--out", join.with_name("run"), "--json"], env={**os.environ, "PYTHONPATH": str(Path(__file__).parents[1])}, **PIPED
     )
 
 
 def test_workers_join_in_any_order_and_no_key_is_left_anywhere(join):
     assert join.stat().st_mode & 0o777 == 0o600
-    early = subprocess.Popen([*COSIM, "worker", join, "--process", "b"], **PIPED)
+    early = subprocess.Popen([*COSIM, "worker", join, "--process", "b", "--timeout", "60"], **PIPED)
     assert "waiting for the coordinator" in early.stderr.readline()
     coordinator = start_coordinator(join, **MANUAL, realtime=True)
     assert "joined as b" in early.stderr.readline()
@@ -66,6 +69,7 @@ def test_only_the_runs_keys_get_in_malformed_messages_do_no_harm_and_another_ver
 
     def caller(keys):
         socket = context.socket(zmq.DEALER)
+        socket.linger = 0
         if keys:
             socket.curve_serverkey = invitation.keys.public.encode()
             socket.curve_publickey, socket.curve_secretkey = keys.public.encode(), keys.secret.encode()
@@ -76,7 +80,7 @@ def test_only_the_runs_keys_get_in_malformed_messages_do_no_harm_and_another_ver
     for keys in (None, Keys.new()):  # The second even knows the public key.
         stranger, dropped = caller(keys)
         stranger.send_multipart(hello)
-        assert dropped.poll(100_000)
+        assert dropped.poll(40_000)
         assert not stranger.poll(0)
     insider, _ = caller(invitation.keys)
     for frames in ([b"junk"], [b"envoy", b"\xc1junk"], [b"", b"", b""], hello):
@@ -91,11 +95,12 @@ def test_only_the_runs_keys_get_in_malformed_messages_do_no_harm_and_another_ver
 
 
 async def test_a_local_run_listens_on_no_network_port():
-    ours = len(psutil.Process().net_connections("inet"))
+    ours, others = psutil.Process().net_connections("inet"), psutil.Process().children(recursive=True)
     async with cosim.Session(pair()) as session:
         await session.run_until(0.01)
-        assert len(psutil.Process().net_connections("inet")) == ours
-        assert [child.net_connections("inet") for child in psutil.Process().children(recursive=True)] == [
+        assert set(psutil.Process().net_connections("inet")) <= set(ours)
+        children = set(psutil.Process().children(recursive=True)) - set(others)
+        assert [child.net_connections("inet") for child in children] == [
             []
         ] * 3
 
