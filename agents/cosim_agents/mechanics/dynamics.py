@@ -9,28 +9,26 @@ from cosim import InputError, Vector, kernel
 from cosim_agents.mechanics.kinematics import Kinematics, turning
 from cosim_agents.mechanics.tree import Tree
 from cosim_agents.mechanics.vectors import (
-    MAT3,
     VEC3,
-    ZERO,
+    Mat3,
     Record,
     Vec3,
     add,
-    as_tuples,
     cross,
     dot,
     get,
-    get_matrix,
     product,
     put,
-    put_matrix,
     scale,
     subtract,
     times,
     transpose,
 )
 
-# Mass, first moment and inertia, about the origin of a body.
-_MATTER = np.dtype([("mass", np.float64), ("moment", VEC3), ("inertia", MAT3)], align=True)
+# Mass, first moment and inertia about a body's origin. The inertia is (xx, yy, zz) and (yz, xz, xy).
+_MATTER = np.dtype(
+    [("mass", np.float64), ("moment", VEC3), ("diagonal", VEC3), ("products", VEC3)], align=True
+)
 _LOAD = np.dtype([("force", VEC3), ("torque", VEC3)], align=True)
 
 
@@ -46,11 +44,14 @@ class Dynamics(Kinematics):
         super().__init__(tree)
         size = self.size
         self.gravity, self.damping, self.armature = gravity, damping, armature
-        own = zip(*tree.inertias(masses), strict=True)
+        mass, moment, inertia = tree.inertias(masses)
         # In each body's own axes.
-        self.bodies = np.array([(m, tuple(h), as_tuples(inertia)) for m, h, inertia in own], _MATTER)
-        # Each body with all that it carries.
-        self.branches, self.loads = np.zeros(size, _MATTER), np.zeros(size + 1, _LOAD)
+        self.bodies = np.zeros(size, _MATTER)
+        for i, body in enumerate(self.bodies):
+            _put_matter(body, mass[i], moment[i], inertia[i])
+        # In the root's axes: each body alone, and with all that it carries.
+        self.turned, self.branches = np.zeros(size, _MATTER), np.zeros(size, _MATTER)
+        self.loads = np.zeros(size, _LOAD)
         self.mass_matrix, self.factors = np.zeros((size, size)), np.zeros((size, size))
 
     def require_inertia(self, q: Vector, pose: str) -> None:
@@ -69,42 +70,42 @@ class Dynamics(Kinematics):
                 "urdf",
             )
 
+    @kernel(fast=True, inline=True)
+    def turn_contents(self, body: int, axes: Mat3) -> None:
+        own = self.bodies[body]
+        inertia = product(product(axes, _inertia(own)), transpose(axes))
+        _put_matter(self.turned[body], own["mass"], times(axes, get(own["moment"])), inertia)
+
     @kernel(fast=True)
     def newton_euler(self, dq: Vector, ddq: Vector, tau: Vector) -> None:
         """After `move(dq, ddq)`: the joint torques `tau` that give that motion."""
         gravity = self.gravity[0], self.gravity[1], self.gravity[2]
-        for k in range(self.size + 1):
-            put(self.loads[k]["force"], ZERO)
-            put(self.loads[k]["torque"], ZERO)
+        # Going through `order` keeps LLVM from vectorising such loops, which would halve their speed.
+        for k in range(self.size):
+            i = self.order[k]
+            body, motion, load = self.turned[i], self.motions[i], self.loads[i]
+            inertia, moment, spin = _inertia(body), get(body["moment"]), get(motion["spin"])
+            felt = subtract(get(motion["acceleration"]), gravity)
+            euler = add(times(inertia, get(motion["spin_rate"])), cross(spin, times(inertia, spin)))
+            put(load["force"], add(scale(felt, body["mass"]), turning(motion, moment)))
+            put(load["torque"], add(euler, cross(moment, felt)))
         for k in range(self.size - 1, -1, -1):
             i = self.order[k]
-            body, pose, motion, load = self.bodies[i], self.poses[i], self.motions[i], self.loads[i]
-            axes, inertia = get_matrix(pose["axes"]), get_matrix(body["inertia"])
-            felt, moment = subtract(get(motion["acceleration"]), gravity), times(axes, get(body["moment"]))
-            force = add(get(load["force"]), add(scale(felt, body["mass"]), turning(motion, moment)))
-            # Euler's equation, in the axes where the inertia is constant.
-            inwards = transpose(axes)
-            spin, spin_rate = times(inwards, get(motion["spin"])), times(inwards, get(motion["spin_rate"]))
-            euler = add(times(inertia, spin_rate), cross(spin, times(inertia, spin)))
-            torque = add(get(load["torque"]), add(times(axes, euler), cross(moment, felt)))
-            borne = dot(axes[2], force if self.slides[i] else torque)
+            pose, force, torque = self.poses[i], get(self.loads[i]["force"]), get(self.loads[i]["torque"])
+            borne = dot(get(pose["axes"]["z"]), force if self.slides[i] else torque)
             tau[i] = borne + self.armature[i] * ddq[i] + self.damping[i] * dq[i]
-            parent = self.loads[self.parent[i]]
-            torque = add(torque, cross(get(pose["from_parent"]), force))
-            put(parent["force"], add(get(parent["force"]), force))
-            put(parent["torque"], add(get(parent["torque"]), torque))
+            if self.parent[i] != self.size:
+                parent = self.loads[self.parent[i]]
+                torque = add(torque, cross(get(pose["from_parent"]), force))
+                put(parent["force"], add(get(parent["force"]), force))
+                put(parent["torque"], add(get(parent["torque"]), torque))
 
     @kernel(fast=True)
     def weigh(self) -> None:
         """After `place`: fill `mass_matrix`, by the composite rigid body method."""
         matrix = self.mass_matrix
         for k in range(self.size):
-            i = self.order[k]  # The detour keeps LLVM from vectorising this loop, which halves its speed.
-            body, branch, axes = self.bodies[i], self.branches[i], get_matrix(self.poses[i]["axes"])
-            branch["mass"] = body["mass"]
-            put(branch["moment"], times(axes, get(body["moment"])))
-            x, y, z = product(product(axes, get_matrix(body["inertia"])), transpose(axes))
-            put_matrix(branch["inertia"], (x, (x[1], y[1], y[2]), (x[2], y[2], z[2])))
+            self.branches[self.order[k]] = self.turned[self.order[k]]
         for k in range(self.size - 1, -1, -1):
             i = j = self.order[k]
             branch, pose = self.branches[i], self.poses[i]
@@ -113,7 +114,7 @@ class Dynamics(Kinematics):
             if self.slides[i]:
                 force, torque = scale(axis, branch["mass"]), cross(moment, axis)
             else:
-                force, torque = cross(axis, moment), times(get_matrix(branch["inertia"]), axis)
+                force, torque = cross(axis, moment), times(_inertia(branch), axis)
             if self.parent[i] != self.size:
                 _merge(self.branches[self.parent[i]], branch, get(pose["from_parent"]))
             while j != self.size:
@@ -177,8 +178,25 @@ def _merge(whole: Record, part: Record, r: Vec3) -> None:
     whole["mass"] += part["mass"]
     put(whole["moment"], add(get(whole["moment"]), add(g, half)))
     xx, yy, zz = 2.0 * r[0] * g[0], 2.0 * r[1] * g[1], 2.0 * r[2] * g[2]
-    xy, xz, yz = -r[0] * g[1] - r[1] * g[0], -r[0] * g[2] - r[2] * g[0], -r[1] * g[2] - r[2] * g[1]
-    old, new = get_matrix(whole["inertia"]), get_matrix(part["inertia"])
-    put(whole["inertia"]["x"], add(old[0], add(new[0], (yy + zz, xy, xz))))
-    put(whole["inertia"]["y"], add(old[1], add(new[1], (xy, xx + zz, yz))))
-    put(whole["inertia"]["z"], add(old[2], add(new[2], (xz, yz, xx + yy))))
+    products = r[1] * g[2] + r[2] * g[1], r[0] * g[2] + r[2] * g[0], r[0] * g[1] + r[1] * g[0]
+    put(
+        whole["diagonal"],
+        add(get(whole["diagonal"]), add(get(part["diagonal"]), (yy + zz, xx + zz, xx + yy))),
+    )
+    put(whole["products"], add(get(whole["products"]), subtract(get(part["products"]), products)))
+
+
+@kernel(fast=True, inline=True)
+def _inertia(matter: Record) -> Mat3:
+    xx, yy, zz = get(matter["diagonal"])
+    yz, xz, xy = get(matter["products"])
+    return (xx, xy, xz), (xy, yy, yz), (xz, yz, zz)
+
+
+@kernel(fast=True, inline=True)
+def _put_matter(matter: Record, mass: float, moment: Vec3, inertia: Mat3) -> None:
+    x, y, z = inertia
+    matter["mass"] = mass
+    put(matter["moment"], moment)
+    put(matter["diagonal"], (x[0], y[1], z[2]))
+    put(matter["products"], (y[2], x[2], x[1]))

@@ -16,7 +16,6 @@ from cosim_agents.mechanics.vectors import (
     Record,
     Vec3,
     add,
-    as_tuples,
     cross,
     get,
     get_matrix,
@@ -50,7 +49,7 @@ class Kinematics(cosim.Component):
         self.mounts, self.frames = _records(tree.mounts), _records(tree.links.values())
         self.zeros = np.zeros(self.size)
         self.poses, self.motions = np.zeros(self.size + 1, _POSE), np.zeros(self.size + 1, _MOTION)
-        self.poses["axes"][self.size] = as_tuples(np.eye(3))
+        self.poses["axes"][self.size] = _columns(np.eye(3))
 
     def frame(self, link: str | None, key: str = "frame") -> int:
         """The number by which kernels know a link's frame. None is the end of the longest chain."""
@@ -69,9 +68,15 @@ class Kinematics(cosim.Component):
             offset = times(carrier, get(mount["offset"]))
             if self.slides[i]:
                 offset = add(offset, scale(z, q[i]))
-            put_matrix(pose["axes"], (add(scale(x, c), scale(y, s)), subtract(scale(y, c), scale(x, s)), z))
+            axes = add(scale(x, c), scale(y, s)), subtract(scale(y, c), scale(x, s)), z
+            put_matrix(pose["axes"], axes)
             put(pose["from_parent"], offset)
             put(pose["origin"], add(get(parent["origin"]), offset))
+            self.turn_contents(i, axes)
+
+    @kernel(fast=True, inline=True)
+    def turn_contents(self, body: int, axes: Mat3) -> None:
+        """For a subclass whose bodies hold something that turns with them."""
 
     @kernel(fast=True)
     def move(self, dq: Vector, ddq: Vector) -> None:
@@ -132,6 +137,10 @@ def turning(motion: Record, lever: Vec3) -> Vec3:
     return add(cross(get(motion["spin_rate"]), lever), cross(spin, cross(spin, lever)))
 
 
+def _columns(matrix: Vector) -> tuple[tuple[float, ...], ...]:
+    return tuple(map(tuple, matrix.T.tolist()))
+
+
 def _records(mounts: Iterable[Mount]) -> np.ndarray:
-    rows = [(it.body, as_tuples(it.pose[:3, :3]), tuple(it.pose[:3, 3])) for it in mounts]
+    rows = [(it.body, _columns(it.pose[:3, :3]), tuple(it.pose[:3, 3])) for it in mounts]
     return np.array(rows, _MOUNT)

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from cosim import Vector, kernel
+from cosim import kernel
 
 Vec3: TypeAlias = tuple[float, float, float]
 Mat3: TypeAlias = tuple[Vec3, Vec3, Vec3]  # Three columns.
@@ -15,11 +15,6 @@ ZERO = (0.0, 0.0, 0.0)
 VEC3 = np.dtype([(axis, np.float64) for axis in "xyz"], align=True)
 MAT3 = np.dtype([(axis, VEC3) for axis in "xyz"], align=True)
 Record: TypeAlias = Any
-
-
-def as_tuples(matrix: Vector) -> Any:
-    """A 3x3 array as NumPy takes it for a MAT3 field."""
-    return tuple(map(tuple, matrix.T.tolist()))
 
 
 @kernel(fast=True, inline=True)
