@@ -63,6 +63,13 @@ def test_homing_brings_the_shaft_to_rest_against_the_servo(inertia):
             assert reading_of(rig)[[LOAD, SATURATED]].tolist() == ([10, 1] if inertia > 0.1 else [0.1, 0])
 
 
+def test_latency_shortens_the_time_for_which_a_new_command_acts():
+    with emulated(latency=0.003, servo={"mode": "torque"}) as rig:
+        rig.home(0.0, 0.0, np.zeros(1))
+        rig.command(0.0, 0.005, False, 1.0, np.zeros(1), np.zeros(1))
+        assert reading_of(rig)[SPEED] == pytest.approx(1.0 / 0.025 * 0.002, rel=0.01)
+
+
 def test_replies_left_over_from_a_pass_are_not_taken_for_readings():
     with emulated() as rig:
         rig.home(0.0, 0.0, np.array([0.1]))

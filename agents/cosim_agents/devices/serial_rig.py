@@ -41,6 +41,7 @@ class SerialRig(Rig):
     )
     max_slip: float = Parameter(0.2, unit="rad", above=0, doc="between the two motors' encoders")
     overrun: Literal["catch-up", "slip", "stop"] = Parameter("catch-up", doc="when a real rig's step is late")
+    latency: float = Parameter(0.0, unit="s", at_least=0, doc="emulated, from a reading to the next command")
 
     def setup(self) -> None:
         ports = {name: getattr(self, name).port for name in BenchPorts._fields}
@@ -53,6 +54,8 @@ class SerialRig(Rig):
             raise InputError("must name one servo, the one on the shaft.", "servo.ids")
         if self.homing.period >= min(self.servo.watchdog, self.load_motor.watchdog):
             raise InputError("must be shorter than both motors' watchdogs.", "homing.period")
+        if self.latency > self.context.period:
+            raise InputError("cannot be longer than the period. Lengthen the period.", "latency")
         self.limits.fit(1)
         self.command_units, self.torque_noise = (self.servo.goal_unit,), self.torque_meter.noise
         self._reading = np.zeros(READING_SIZE)
@@ -93,11 +96,13 @@ class SerialRig(Rig):
             self._pacer.set_origin(time.monotonic())
         with safe_on_failure(self.close):
             reading, speed_before = self._reading, self._reading[SPEED]
+            if self._bench:
+                self._bench.advance(self.latency)
             # Torque is measured at the step's end, so that is the instant whose goal the servo gets.
             self.servo.send(command + slope * dt, self.limits)
             given = self._drive(demand, by_speed)
             if self._bench:
-                self._bench.advance(dt)
+                self._bench.advance(dt - self.latency)
             else:
                 self._pacer.begin_tick(t + dt, lambda: False)
             self._sense()
