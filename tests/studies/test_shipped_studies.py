@@ -34,7 +34,8 @@ def test_the_plain_optimum_is_fragile():
 
 
 def test_leg_landing_robust_is_not():
-    result = cosim.optimize("leg-landing-robust", workers=0)
+    # The first part of the same search; the rest can only improve on it.
+    result = cosim.optimize("leg-landing-robust", workers=0, set={"optimize.budget": 180})
     assert result.cost <= 225
     assert worst_case(result.best) == pytest.approx(result.summary["confirmed_cost"], rel=1e-9)
     assert result.summary["confirmed"]
