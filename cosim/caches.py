@@ -1,4 +1,4 @@
-"""Where compiled kernels and parsed unit tables are kept between runs."""
+"""Where compiled kernels and the meanings of units are kept between runs."""
 
 import atexit
 import functools

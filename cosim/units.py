@@ -1,10 +1,13 @@
 """Quantities as people write them: "45 deg", "60 Hz", or a bare number in SI."""
 
 import functools
+import hashlib
+import json
 import math
 import re
+from contextlib import suppress
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 from cosim.caches import cache_folder
 from cosim.errors import InputError
@@ -14,32 +17,54 @@ _QUANTITY = re.compile(
 )
 
 
+class _Meaning(NamedTuple):
+    """value * scale + offset is in the SI unit `base`."""
+
+    scale: float
+    offset: float
+    base: str
+
+
 @functools.cache
 def _registry() -> Any:
     import pint
 
+    return pint.UnitRegistry()
+
+
+def _ask_pint(unit: str) -> _Meaning:
+    # Robot data sheets write "Nm" for the newton metre; to pint it is a yarn count.
+    spelled = re.sub(r"(?<![A-Za-z])([mk]?N)m(?![A-Za-z])", r"(\1*m)", unit)
     try:
-        return pint.UnitRegistry(cache_folder=cache_folder("pint"))
-    except Exception:  # The cache only saves time, and another first run may be half-way through writing it.
-        return pint.UnitRegistry()
+        parsed = _registry().Unit("1" + spelled if spelled.startswith("/") else spelled)
+        zero = _registry().Quantity(0.0, parsed).to_base_units()
+        scale = float(_registry().get_base_units(parsed)[0])
+    except Exception:  # pint's parser raises a dozen unrelated types.
+        raise InputError(f"'{unit}' is not a unit. Write units such as 'rad', 'deg/s' or 'N*m'.") from None
+    return _Meaning(
+        scale,
+        float(zero.magnitude),
+        " ".join(f"{name}^{power:g}" for name, power in sorted(zero.unit_items())),
+    )
 
 
 @functools.cache
-def _unit(text: str) -> Any:
-    # Robot data sheets write "Nm" for the newton metre; to pint it is a yarn count.
-    spelled = re.sub(r"(?<![A-Za-z])([mk]?N)m(?![A-Za-z])", r"(\1*m)", text)
-    try:
-        return _registry().Unit("1" + spelled if spelled.startswith("/") else spelled)
-    except Exception:  # pint's parser raises a dozen unrelated types.
-        raise InputError(f"'{text}' is not a unit. Write units such as 'rad', 'deg/s' or 'N*m'.") from None
+def _meaning(unit: str) -> _Meaning:
+    """Pint's answers are kept on disk, since loading it takes longer than a short run."""
+    path = cache_folder("units") / hashlib.sha256(unit.encode(errors="replace")).hexdigest()[:24]
+    with suppress(OSError, ValueError, TypeError):
+        return _Meaning(*json.loads(path.read_bytes()))
+    meaning = _ask_pint(unit)
+    with suppress(OSError):
+        path.write_text(json.dumps(meaning))
+    return meaning
 
 
 def check_unit(unit: str) -> None:
     """Refuse text that is not a unit."""
-    _unit(unit)
+    _meaning(unit)
 
 
-@functools.cache
 def conversion(source: str, target: str) -> tuple[float, float]:
     """(scale, offset) that take a value from one unit to another.
 
@@ -47,11 +72,10 @@ def conversion(source: str, target: str) -> tuple[float, float]:
     """
     if source == target:
         return 1.0, 0.0
-    registry, old, new = _registry(), _unit(source), _unit(target)
-    (old_scale, old_root), (new_scale, new_root) = registry.get_root_units(old), registry.get_root_units(new)
-    if old_root != new_root:
+    old, new = _meaning(source), _meaning(target)
+    if old.base != new.base:
         raise InputError(f"'{source}' cannot be converted to '{target}'.")
-    return float(old_scale / new_scale), float(registry.Quantity(0.0, old).to(new).magnitude)
+    return old.scale / new.scale, (old.offset - new.offset) / new.scale
 
 
 def _split(text: str) -> tuple[Fraction, str]:
@@ -69,9 +93,7 @@ def number(value: object, unit: str | None = None) -> float:
             raise InputError(f"'{value}' is too large.")
         if not given:
             return float(magnitude)
-        if unit is None:
-            return float(_registry().Quantity(float(magnitude), _unit(given)).to_base_units().magnitude)
-        scale, offset = conversion(given, unit)
+        scale, offset = _meaning(given)[:2] if unit is None else conversion(given, unit)
         return float(magnitude) * scale + offset
     if isinstance(value, bool) or not hasattr(value, "__float__") or getattr(value, "shape", ()) != ():
         raise InputError(f"expected a number, not {value!r}.")
@@ -97,7 +119,7 @@ def seconds(value: object, *, rate: bool = False) -> Fraction:
     magnitude, unit = _split(value)
     if unit in ("", "s"):
         return magnitude
-    if rate and magnitude > 0 and _unit(unit).dimensionality == _unit("Hz").dimensionality:
+    if rate and magnitude > 0 and _meaning(unit).base == _meaning("Hz").base:
         return 1 / (magnitude * Fraction(f"{conversion(unit, 'Hz')[0]:.12g}"))
     return magnitude * Fraction(f"{conversion(unit, 's')[0]:.12g}")
 

@@ -1,9 +1,7 @@
 """`cosim list`."""
 
-import inspect
 import sys
 import tomllib
-import typing
 from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Annotated, Any
@@ -77,47 +75,12 @@ def _describe_all(group: str) -> dict[str, Any]:
 
 
 def _describe(text: str, group: str) -> dict[str, Any]:
-    from cosim.model.building import class_arrays
     from cosim.model.component import Agent, Component
-    from cosim.model.parameters import REQUIRED, declarations
-    from cosim.model.ports import Input, Output
+    from cosim.model.description import describe
     from cosim.model.registry import find_type
 
     target = _registered(group).get(text, text)
-    cls, _ = find_type(target, Component if ":" in target else Agent, Path.cwd())
-    parameters = {}
-    for name, declared in declarations(cls).items():
-        choices = typing.get_args(declared.kind) if typing.get_origin(declared.kind) is typing.Literal else ()
-        default = declared.default.tolist() if hasattr(declared.default, "tolist") else declared.default
-        parameters[name] = {
-            "default": "required"
-            if default is REQUIRED
-            else "optional"
-            if default is None
-            else f"= {default!r}",
-            "unit": _unit_text(declared.unit),
-            "doc": f"{declared.doc} ({', '.join(map(str, choices))})".strip() if choices else declared.doc,
-        }
-    ports: dict[str, dict[str, Any]] = {"inputs": {}, "outputs": {}}
-    for name, port in class_arrays(cls).items():
-        if isinstance(port, Input):
-            side, kind = "inputs", "required" if port.default is None else "optional"
-        elif isinstance(port, Output):
-            side, kind = "outputs", "immediate" if port.immediate else "state"
-        else:
-            continue
-        ports[side][name] = {
-            "size": f"size {port.size}, {kind}",
-            "unit": _unit_text(port.unit),
-            "doc": port.doc,
-        }
-    return {"doc": inspect.cleandoc(cls.__doc__ or ""), "parameters": parameters, **ports}
-
-
-def _unit_text(unit: Any) -> str:
-    return (
-        unit if isinstance(unit, str) else ", ".join(dict.fromkeys(str(each or "1") for each in unit or ()))
-    )
+    return describe(find_type(target, Component if ":" in target else Agent, Path.cwd())[0])
 
 
 def _print_type(name: str, described: dict[str, Any], whole: bool) -> None:

@@ -1,5 +1,6 @@
 """The `cosim` command. Each subcommand imports what it needs only when it runs."""
 
+import gc
 import os
 import signal
 import sys
@@ -64,7 +65,11 @@ def main() -> None:
     signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
     if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:  # A shell's background jobs start that way.
         signal.signal(signal.SIGINT, signal.default_int_handler)
-    dispatch(sys.argv[1:])
+    gc.set_threshold(100_000)  # Start-up is mostly imports, which make many objects and little garbage.
+    try:
+        dispatch(sys.argv[1:])
+    finally:
+        gc.freeze()  # Nor need the exit search them.
 
 
 def dispatch(arguments: list[str]) -> None:

@@ -3,8 +3,10 @@
 import fcntl
 import functools
 import hashlib
+import importlib
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from contextvars import ContextVar
 from pathlib import Path
 from types import ModuleType
@@ -12,6 +14,10 @@ from typing import Any
 
 import numba
 from numba import types
+from numba.core.caching import FunctionCache
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
 from numba.extending import intrinsic, register_jitable
 
 from cosim.caches import cache_folder
@@ -27,9 +33,8 @@ on_compile: ContextVar[Callable[[str], None]] = ContextVar("on_compile", default
 class MachineCode:
     """`call` runs it from Python; other compiled code calls `address`. A view is passed as its address."""
 
-    def __init__(self, dispatcher: Any) -> None:
-        (result,) = dispatcher.overloads.values()
-        self._dispatcher = dispatcher
+    def __init__(self, result: Any, dispatcher: Any = None) -> None:
+        self._owners = result, dispatcher
         self.call: Callable[..., Any] = result.entry_point
         self.address: int = result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
 
@@ -43,6 +48,20 @@ def _register(function: Any) -> None:
 def _compiler_version() -> str:
     sources = b"".join(Path(str(file)).read_bytes() for file in (__file__, view.__file__))
     return f"{numba.__version__}{sys.version}{hashlib.sha256(sources).hexdigest()}"
+
+
+def prepare_to_load() -> None:
+    """Define the symbols that cached machine code can refer to."""
+    importlib.import_module("numba.cpython.hashing")
+    rtsys.initialize(cpu_target.target_context)
+
+
+def _load_quickly(entry: Any, signature: tuple[Any, ...]) -> Any:
+    """Numba's cache, without the half second in which its public way in loads the whole compiler."""
+    with suppress(AttributeError, TypeError, OSError), global_compiler_lock:  # Then the public way it is.
+        prepare_to_load()
+        return FunctionCache(entry)._load_overload(signature, cpu_target.target_context)
+    return None
 
 
 def _cast_to(kind: ViewType) -> Any:
@@ -72,10 +91,8 @@ def machine_code(function: Any, kinds: tuple[Any, ...], used: int | None = None)
         if isinstance(kind, ViewType):
             scope[f"view{i}"], passed[i] = _cast_to(kind), f"view{i}({names[i]})"
             reached += tuple(kind.kernels())
-    for callee in reached:
-        _register(callee)
-    result = "return " if used is None else ""
-    source = f"def entry({', '.join(names)}):\n    {result}function({', '.join(passed[:used])})\n"
+    returns = "return " if used is None else ""
+    source = f"def entry({', '.join(names)}):\n    {returns}function({', '.join(passed[:used])})\n"
     signature = tuple(types.int64 if isinstance(kind, ViewType) else kind for kind in kinds)
 
     path = cache_folder("kernels") / f"kernel_{key}.py"
@@ -86,10 +103,14 @@ def machine_code(function: Any, kinds: tuple[Any, ...], used: int | None = None)
         if not path.exists() or path.read_text() != source:
             path.write_text(source)
         exec(compile(source, path, "exec"), scope)
+        if (result := _load_quickly(scope["entry"], signature)) is not None:
+            return MachineCode(result)
+        for callee in reached:
+            _register(callee)
         dispatcher = numba.njit([signature], cache=True, nogil=True, no_cfunc_wrapper=True)(scope["entry"])
         if lock.tell() == 0:
             lock.write("compiled\n")
-    return MachineCode(dispatcher)
+    return MachineCode(dispatcher.overloads[signature], dispatcher)
 
 
 def compiled(function: Any) -> Callable[..., Any]:

@@ -54,11 +54,13 @@ class Coordinator:
                 min(until, self.now + window, (self.now // every + 1) * every),
                 time.perf_counter(),
             )
+            stepping: list[float] = []
             try:
-                await self._ask_all(Grant(granted, origin, time.monotonic()))
+                stepping = await self._ask_all(Grant(granted, origin, time.monotonic()))
             finally:
                 took = time.perf_counter() - began
-                self.loop_seconds += took
+                # A lone worker's one grant is from the first step to the last. Else the barriers count too.
+                self.loop_seconds += stepping[0] if stepping and alone and window == plan.end else took
             if granted == self.now + window:
                 self._window = max(1, int(window * min(GRANT_GROWTH, GRANT_SECONDS / took)))
             self.now = granted

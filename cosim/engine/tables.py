@@ -130,7 +130,8 @@ class Tables:
     def _ring(self, index: int) -> Vector:
         signal = self._plan.signals[index]
         buffered = self.horizon // signal.period + 2 if signal.every and signal.agent in self._agents else 0
-        return np.zeros((1 << (max(signal.depth, buffered) - 1).bit_length(), signal.size))
+        # Filled, so that its pages exist before the first step and no deadline pays for them.
+        return np.full((1 << (max(signal.depth, buffered) - 1).bit_length(), signal.size), 0.0)
 
     def _keep(self, array: np.ndarray) -> int:
         self._held.append(array)

@@ -7,9 +7,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
-import psutil
 import zmq
-from zmq.auth.thread import ThreadAuthenticator
 
 from cosim.errors import RunError
 from cosim.wire.keys import Keys
@@ -22,6 +20,8 @@ class Doorman:
     """Admits to the context's listening sockets only those who hold `keys`."""
 
     def __init__(self, context: zmq.Context[Any], keys: Keys) -> None:
+        from zmq.auth.thread import ThreadAuthenticator
+
         self._keys = keys
         self._thread = ThreadAuthenticator(zmq.Context.shadow(context))
         self._thread.start()
@@ -57,6 +57,8 @@ def connect(caller: zmq.Socket[Any], keys: Keys, address: str, port: int) -> Non
 
 
 def _interfaces() -> list[ipaddress.IPv4Interface]:
+    import psutil
+
     up = {name for name, status in psutil.net_if_stats().items() if status.isup}
     found = [each for name, addresses in psutil.net_if_addrs().items() if name in up for each in addresses]
     return [

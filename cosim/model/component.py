@@ -45,6 +45,8 @@ class Component:
 
     # The entry-point group in which a `type` for this kind of component is looked up.
     group: ClassVar[str] = ""
+    # For `cosim list`: what a "{attribute}" unit comes to, by the attribute's name.
+    unit_notes: ClassVar[dict[str, str]] = {}
 
     _context: Context = Context()
     _memory: Vector

@@ -37,21 +37,18 @@ class FileStore:
                 fcntl.flock(os.open(Path(next(iter(files.values()))).parent, os.O_RDONLY), fcntl.LOCK_SH)
 
     def write(self, signal: str, at: int, rows: Vector) -> None:
-        count, size = rows.shape
+        size, data = rows.shape[1], rows.astype("<f8", copy=False).reshape(-1).view(np.uint8)
+        start, written = HEADER_BYTES + 8 * at * size, 0
         try:
             file = os.open(self._files[signal], os.O_WRONLY)
             try:
-                data, offset = (
-                    rows.astype("<f8", copy=False).reshape(-1).view(np.uint8),
-                    HEADER_BYTES + 8 * at * size,
-                )
-                while len(data):
-                    written = os.pwrite(file, data.data, offset)
-                    data, offset = data[written:], offset + written
-                os.pwrite(file, npy_header(at + count, size), 0)
-                if count == 0:
-                    os.ftruncate(file, offset)
-            finally:
+                while written < len(data):
+                    written += os.pwrite(file, data[written:].data, start + written)
+                if len(rows) == 0:
+                    os.ftruncate(file, start)
+            finally:  # On a full disk, the rows that did fit still count.
+                whole = len(rows) if written == len(data) else written // (8 * size)
+                os.pwrite(file, npy_header(at + whole, size), 0)
                 os.close(file)
         except OSError as error:
             raise RunError(

@@ -52,7 +52,7 @@ class Setup:
 
 @dataclass(frozen=True)
 class Grant:
-    """Run every step before tick `until`, and take in all that your peers sent before it.
+    """Run every step before tick `until`, and take in all that peers sent before it, and give the time taken.
 
     In a paced run, `origin` is the reading of the monotonic clock that stands for logical time 0,
     and `sent` is its reading now, from which another machine works out its own origin.
@@ -206,6 +206,12 @@ _TYPES = {cls.__name__: cls for cls in Message.__args__}
 @functools.cache
 def _adapter(name: str) -> pydantic.TypeAdapter[Any]:
     return pydantic.TypeAdapter(_TYPES[name])
+
+
+def prepare_codecs() -> None:
+    """Build now what is otherwise built on first use: before a fork, so that each worker need not."""
+    for name in _TYPES:
+        _adapter(name)
 
 
 def encode(number: int, message: Message) -> bytes:

@@ -1,5 +1,6 @@
 """Carries out the coordinator's requests on one engine, with or without a process around it."""
 
+import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
@@ -33,11 +34,13 @@ class Host:
     def handle(self, request: Request) -> Any:
         match request:
             case Grant(until, origin):
+                began = time.perf_counter()
                 if self._pacer and until:
                     self._pacer.set_origin(origin)
                     self._pace(self._pacer, until)
                 self.engine.advance(until)
                 self.engine.drain(until)
+                return time.perf_counter() - began
             case Read(tick):
                 return self.engine.newest(tick)
             case Invoke(agent, method, arguments):

@@ -1,6 +1,6 @@
 """The parent of a run's local workers: `python -m cosim.worker.launcher CHANNEL FOLDER`.
 
-It loads numba and the step loop once, while the coordinator is still reading the scenario, and then forks
+It loads numba and the worker's code once, while the coordinator is still reading the scenario, and then forks
 each worker. When the channel closes, because the run is over or the coordinator is dead, it ends them all.
 """
 
@@ -24,12 +24,14 @@ from cosim.worker.deadlines import SILENCE_SECONDS
 
 def main(channel: socket.socket, folder: Path) -> None:
     gc.disable()  # Imports make little garbage, and a collection would unshare the pages after the fork.
-    from numba.core.registry import cpu_target
-
-    from cosim.model.registry import given_types, mirror
+    from cosim.compiler.machine_code import prepare_to_load
+    from cosim.model.registry import given_types, mirror, registered
+    from cosim.wire.control import prepare_codecs
     from cosim.worker.process import Worker
 
-    cpu_target.target_context.refresh()
+    prepare_to_load()
+    prepare_codecs()
+    registered("cosim.agents")
     gc.freeze()
     gc.enable()
 

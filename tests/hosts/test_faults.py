@@ -12,7 +12,7 @@ import pytest
 
 import cosim
 from chaos import kill_and_resume
-from command_line import COSIM, cosim_here, cosim_process, is_alive, wait_for
+from command_line import COSIM, cosim_process, is_alive, wait_for
 from sample_agents import CompiledCounter, CompiledWanderer, Counter, Troublemaker, Wanderer, pair
 
 
@@ -54,18 +54,18 @@ async def test_restarts_go_on_by_themselves_up_to_their_number_and_a_resume_does
     assert (await cosim.resume(tmp_path / "run")).summary == json.loads(json.dumps(result.summary))
 
 
-async def test_a_resume_refuses_an_edited_file_and_a_damaged_checkpoint_and_loses_nothing(tmp_path, capfd):
+async def test_a_resume_refuses_an_edited_file_and_a_damaged_checkpoint_and_loses_nothing(tmp_path):
     (table := tmp_path / "levels.csv").write_text("t,y\n0,1\n1,2\n")
     scenario = pair().add("levels", "table", file=table).set({"checkpoint_every": "10 ms"})
     async with cosim.Session(scenario, out=tmp_path / "run", placement="single") as session:
         await session.run_until(0.025)
     before = (tmp_path / "run/run.json").read_text()
     table.write_text("t,y\n0,1\n1,3\n")
-    assert (
-        "levels.csv: has changed since the checkpoint" in cosim_here(capfd, "resume", tmp_path / "run").stderr
-    )
+    with pytest.raises(cosim.InputError, match="levels.csv: has changed since the checkpoint"):
+        await cosim.resume(tmp_path / "run")
     os.truncate(tmp_path / "run/checkpoint.msgpack", 50)
-    assert "is damaged" in cosim_here(capfd, "resume", tmp_path / "run").stderr
+    with pytest.raises(cosim.InputError, match="is damaged"):
+        await cosim.resume(tmp_path / "run")
     assert (tmp_path / "run/run.json").read_text() == before
 
 

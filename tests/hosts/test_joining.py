@@ -32,7 +32,9 @@ def start_coordinator(join, **keys):
     """Only the coordinator can import the agents' module, so it must travel."""
     pair().set(keys).save(scenario := join.with_name("pair.toml"))
     return subprocess.Popen(
-        [*COSIM, "run", scenario, "--join", join, "--out", join.with_name("run"), "--json"], env={**os.environ, "PYTHONPATH": str(Path(__file__).parents[1])}, **PIPED
+        [*COSIM, "run", scenario, "--join", join, "--out", join.with_name("run"), "--json"],
+        env={**os.environ, "PYTHONPATH": str(Path(__file__).parents[1])},
+        **PIPED,
     )
 
 
@@ -100,9 +102,7 @@ async def test_a_local_run_listens_on_no_network_port():
         await session.run_until(0.01)
         assert set(psutil.Process().net_connections("inet")) <= set(ours)
         children = set(psutil.Process().children(recursive=True)) - set(others)
-        assert [child.net_connections("inet") for child in children] == [
-            []
-        ] * 3
+        assert [child.net_connections("inet") for child in children] == [[]] * 3
 
 
 async def test_a_worker_that_never_comes_is_named(join):

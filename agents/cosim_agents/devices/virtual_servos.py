@@ -39,6 +39,8 @@ class VirtualServos(Block):
     The link should have the rotors' inertia as its `armature`: 0.005 kg m^2 is assumed for an XM430-W210.
     """
 
+    unit_notes = {"effort_units": "N*m or N"}
+
     paced = True
     restorable = False
 

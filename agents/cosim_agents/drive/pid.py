@@ -9,6 +9,12 @@ from cosim_agents.signals.block import Block, Units, quotients, require_order
 class PID(Block):
     """A PID servo for each element, with feed-forward, an output limit and anti-windup."""
 
+    unit_notes = {
+        "kp_units": "`output_unit`/`unit`",
+        "ki_units": "`output_unit`/`unit`/s",
+        "kd_units": "`output_unit`*s/`unit`",
+    }
+
     kp: Vector = Parameter(size="size", unit="{kp_units}", doc="output per error")
     ki: Vector = Parameter(0.0, size="size", unit="{ki_units}", doc="output per error and second")
     kd: Vector = Parameter(0.0, size="size", unit="{kd_units}", doc="output per speed error")

@@ -29,6 +29,8 @@ class RigProxy(SharedRig):
         velocity mode:  speed = q' + velocity_gain (q - x)
     """
 
+    unit_notes = {"command_units": "as the joint takes"}
+
     joints: list[str] = Parameter(doc="the names of the joints that this rig plays")
     rig: Rig = Parameter(doc="a table with a type, such as simulated")
     mode: Literal["torque", "velocity"] = Parameter("torque", doc="how the load motor is commanded")

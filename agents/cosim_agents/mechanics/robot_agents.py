@@ -13,6 +13,16 @@ from cosim_agents.mechanics.tree import Tree, places
 class RobotAgent(cosim.Agent):
     """An agent that knows a robot's joints. Its `setup` can make `Kinematics(self.tree)`."""
 
+    unit_notes = {
+        "position_units": "rad or m",
+        "speed_units": "rad/s or m/s",
+        "acceleration_units": "rad/s^2 or m/s^2",
+        "effort_units": "N*m or N",
+        "driven_units": "N*m or N",
+        "damping_units": "N*m*s/rad or N*s/m",
+        "inertia_units": "kg*m^2 or kg",
+    }
+
     urdf: Path = Parameter(doc="the robot; its root link is fixed")
     joints: list[str] | None = Parameter(
         None, doc="the joints in the order wanted, any others being locked at 0; by default all, depth-first"

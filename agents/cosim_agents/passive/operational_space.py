@@ -15,6 +15,12 @@ _MOST_CHOICES = 1000
 class OperationalSpace(CoordinateServo):
     """With r driven joints of a URDF arm, makes r coordinates follow a target and lets the others move."""
 
+    unit_notes = {
+        "target_units": "m or rad",
+        "rate_units": "m/s or rad/s",
+        "second_rate_units": "m/s^2 or rad/s^2",
+    }
+
     coordinates: list[str] = Parameter(
         doc="x, y, z, r or joint names: one for each driven joint, or more to switch among"
     )

@@ -9,6 +9,8 @@ from cosim_agents.signals.block import Block, Units, quotients, require_order
 class Gain(Block):
     """y = gain * u + offset."""
 
+    unit_notes = {"gain_units": "`output_unit`/`unit`"}
+
     gain: Vector = Parameter(size="size", unit="{gain_units}", doc="the factor, in output_unit per unit")
     offset: Vector = Parameter(0.0, size="size", unit="{output_units}", doc="added after the gain")
     output_unit: Units = Parameter(None, doc="of y; by default that of u")

@@ -13,6 +13,13 @@ Units: TypeAlias = str | list[str] | None
 class Block(cosim.Agent):
     """An agent of any size and unit."""
 
+    unit_notes = {
+        "units": "`unit`",
+        "rate_units": "`unit`/s",
+        "acceleration_units": "`unit`/s^2",
+        "output_units": "`output_unit`",
+    }
+
     if TYPE_CHECKING:
         size: int  # The bus has filled it in before `load`.
     else:

@@ -29,6 +29,12 @@ _SLEW = {"published": 2.0, "proposed": 20.0}
 class ForceFeedback(RobotAgent):
     """Pushes the master back from the joint limits of the slave in `urdf`, and from a wall."""
 
+    unit_notes = {
+        "barrier_units": "rad or m",
+        "gain_units": "N*m*rad or N*m",
+        "slope_units": "rad/rad or m/rad",
+    }
+
     law: Literal["proposed", "published"] = Parameter(
         "proposed", doc="proposed works from the master's angles; published, from the slave's"
     )
