@@ -2,13 +2,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+# For the tests with several hosts and with C. Without them, or without root, those tests are skipped.
+SYSTEM := gcc pkg-config libzmq3-dev libmsgpack-dev iproute2 nftables openssh-client openssh-server \
+	vde-switch vde-wirefilter
+
+.PHONY: demo test lint bench system
 
 demo: .venv/.installed
 	$(BIN)/cosim run arm-emulator
 
-test: .venv/.installed-test
-	$(BIN)/pytest -n auto --dist loadfile $(ARGS)
+# One more worker than cores, since many tests wait for a process or a time-out.
+test: system .venv/.installed-test
+	$(BIN)/pytest -n $$(($$(getconf _NPROCESSORS_ONLN) + 1)) --dist loadfile $(ARGS)
 
 lint: .venv/.installed-test
 	$(BIN)/ruff check .
@@ -16,16 +21,22 @@ lint: .venv/.installed-test
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/.installed-bench
+bench: system .venv/.installed-bench
 	$(BIN)/python -m benchmarks $(ARGS)
+
+system:
+	@if [ "$$(id -u)" = 0 ] && command -v apt-get >/dev/null && ! dpkg -s $(SYSTEM) >/dev/null 2>&1; then \
+		apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends $(SYSTEM); fi
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/.installed: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --no-compile --editable .
+	$(BIN)/pip install --quiet --editable .
+	$(BIN)/python -m compileall -q cosim agents drivers
 	touch $@
 
 .venv/.installed-%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --no-compile --editable '.[$*]'
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	$(BIN)/python -m compileall -q cosim agents drivers
 	touch $@

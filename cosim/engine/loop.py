@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from cosim.compiler.mark import kernel
-from cosim.engine.native import bytes_at, call_kernel, call_zmq, copy_bytes, doubles_at
+from cosim.engine.native import bytes_at, call_kernel, call_zmq, copy_bytes, doubles_at, yield_core
 from cosim.model.component import Component
 from cosim.wire.samples import (
     BATCH_BYTES,
@@ -23,6 +23,7 @@ from cosim.wire.samples import (
 # Why `advance` returned. A result of 0 or more is the index of a call that Python must make.
 DONE, WAITING, NOT_FINITE, MALFORMED = -1, -2, -3, -4
 
+_DONTWAIT, _LOOKS = 1, 200
 NEVER = 2**62
 PRELUDE = -1  # The value of `now` while agents start.
 
@@ -195,10 +196,21 @@ class Loop(Component):
                 seal_message(bytes_at(peer.outbox), peer.samples)
                 # The queue is unbounded, so only a signal handler can make a send fail.
                 while (
-                    call_zmq(self.zmq_send, peer.push, peer.outbox, peer.used) < 0 and not self.clock[0].halt
+                    call_zmq(self.zmq_send, peer.push, peer.outbox, peer.used, 0) < 0
+                    and not self.clock[0].halt
                 ):
                     pass
                 peer.samples = 0
+
+    @kernel(fast=True)
+    def _await_message(self, peer: Any) -> int:
+        """Waking a core that has gone idle takes longer than most replies, so look a while before sleeping."""
+        for _ in range(_LOOKS):
+            length = call_zmq(self.zmq_recv, peer.pull, peer.inbox, peer.capacity, _DONTWAIT)
+            if length >= 0:
+                return length
+            yield_core()
+        return call_zmq(self.zmq_recv, peer.pull, peer.inbox, peer.capacity, 0)
 
     @kernel(fast=True)
     def _receive(self, sender: int) -> int:
@@ -209,7 +221,7 @@ class Loop(Component):
         while peer.cursor >= peer.length:
             self._send_all()  # Nobody waits while holding what another is waiting for.
             clock.waiting = 1
-            length = call_zmq(self.zmq_recv, peer.pull, peer.inbox, peer.capacity)
+            length = self._await_message(peer)
             if length < 0:
                 return WAITING
             clock.waiting = 0

@@ -52,7 +52,7 @@ def call_kernel(context: Any, code: Any, view: Any, t: Any, dt: Any) -> Any:
 
 
 @intrinsic
-def call_zmq(context: Any, code: Any, socket: Any, buffer: Any, length: Any) -> Any:
+def call_zmq(context: Any, code: Any, socket: Any, buffer: Any, length: Any, flags: Any) -> Any:
     """Call libzmq's zmq_send or zmq_recv, both int(void *socket, void *buffer, size_t length, int flags)."""
 
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
@@ -61,6 +61,21 @@ def call_zmq(context: Any, code: Any, socket: Any, buffer: Any, length: Any) -> 
             given[0], ir.FunctionType(integer, [_BYTES, _BYTES, word, integer]).as_pointer()
         )
         pointers = [builder.inttoptr(address, _BYTES) for address in given[1:3]]
-        return builder.sext(builder.call(function, [*pointers, given[3], integer(0)]), word)
+        return builder.sext(
+            builder.call(function, [*pointers, given[3], builder.trunc(given[4], integer)]), word
+        )
 
-    return types.int64(types.int64, types.int64, types.int64, types.int64), generate
+    return types.int64(*[types.int64] * 5), generate
+
+
+@intrinsic
+def yield_core(context: Any) -> Any:
+    """Let any other thread that is ready have this core."""
+
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> None:
+        function = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(ir.IntType(32), []), "sched_yield"
+        )
+        builder.call(function, [])
+
+    return types.void(), generate
