@@ -1,6 +1,8 @@
 # Each target makes the virtual environment and installs what it needs.
 PYTHON ?= python3
 BIN := .venv/bin
+# The large extras are installed without bytecode, which is quicker as long as Python may write it on first use.
+unexport PYTHONDONTWRITEBYTECODE
 
 # For the tests with several hosts and with C. Without them, or without root, those tests are skipped.
 SYSTEM := gcc pkg-config libzmq3-dev libmsgpack-dev iproute2 nftables openssh-client openssh-server \
@@ -13,7 +15,7 @@ demo: .venv/.installed
 
 # One more worker than cores, since many tests wait for a process or a time-out.
 test: system .venv/.installed-test
-	$(BIN)/pytest -n $$(($$(getconf _NPROCESSORS_ONLN) + 1)) --dist loadfile $(ARGS)
+	$(BIN)/pytest -n $$(($$(getconf _NPROCESSORS_ONLN) + 1)) --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: .venv/.installed-test
 	$(BIN)/ruff check .
@@ -37,6 +39,5 @@ $(BIN)/pip:
 	touch $@
 
 .venv/.installed-%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[$*]'
-	$(BIN)/python -m compileall -q cosim agents drivers
+	$(BIN)/pip install --quiet --no-compile --editable '.[$*]'
 	touch $@

@@ -5,7 +5,7 @@ import os
 import platform
 import sys
 
-GROUPS = ("pairs", "arm", "start_and_memory", "hils", "systems", "studies", "realtime")
+GROUPS = ("pairs", "arm", "start_and_memory", "hils", "systems", "studies", "realtime", "hosts", "scaling")
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(GROUPS):

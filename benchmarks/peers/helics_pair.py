@@ -1,4 +1,8 @@
-"""The pair as two HELICS value federates in two processes, on the ZeroMQ core. Prints steps a second."""
+"""The pair as two HELICS value federates in two processes, on the ZeroMQ core. Prints steps a second.
+
+With STEPS alone it runs on loopback. On several hosts, run `STEPS broker ADDRESS PORT` on one, and
+`STEPS NAME OTHER OWN_ADDRESS BROKER_ADDRESS PORT` on each of the others.
+"""
 
 import multiprocessing
 import socket
@@ -7,12 +11,15 @@ import time
 
 import helics as h
 
+LOOPBACK = "127.0.0.1"
 
-def federate(name: str, other: str, port: int, steps: int) -> float:
+
+def federate(name: str, other: str, own: str, broker: str, port: int, steps: int) -> float:
     info = h.helicsCreateFederateInfo()
     h.helicsFederateInfoSetCoreTypeFromString(info, "zmq")
     h.helicsFederateInfoSetCoreInitString(
-        info, f"--federates=1 --broker_address=tcp://127.0.0.1 --brokerport={port}"
+        info,
+        f"--federates=1 --local_interface=tcp://{own} --broker_address=tcp://{broker} --brokerport={port}",
     )
     h.helicsFederateInfoSetTimeProperty(info, h.HELICS_PROPERTY_TIME_PERIOD, 0.001)
     h.helicsFederateInfoSetFlagOption(info, h.HELICS_FLAG_UNINTERRUPTIBLE, True)
@@ -32,11 +39,22 @@ def federate(name: str, other: str, port: int, steps: int) -> float:
     return steps / seconds
 
 
+def open_broker(address: str, port: int | str) -> h.HelicsBroker:
+    return h.helicsCreateBroker("zmq", "", f"--federates=2 --local_interface=tcp://{address} --port={port}")
+
+
 if __name__ == "__main__":
     steps = int(sys.argv[1])
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
-    broker = h.helicsCreateBroker("zmq", "", f"--federates=2 --local_interface=tcp://127.0.0.1 --port={port}")
-    with multiprocessing.get_context("spawn").Pool(2) as pool:
-        print(min(pool.starmap(federate, [("a", "b", port, steps), ("b", "a", port, steps)], 1)))
-    h.helicsBrokerDisconnect(broker)
+    match sys.argv[2:]:
+        case ["broker", address, number]:
+            h.helicsBrokerWaitForDisconnect(open_broker(address, number), -1)
+        case [name, other, own, address, number]:
+            print(federate(name, other, own, address, int(number), steps))
+        case _:
+            with socket.create_server((LOOPBACK, 0)) as probe:
+                port = probe.getsockname()[1]
+            broker = open_broker(LOOPBACK, port)
+            with multiprocessing.get_context("spawn").Pool(2) as pool:
+                halves = [(*names, LOOPBACK, LOOPBACK, port, steps) for names in ("ab", "ba")]
+                print(min(pool.starmap(federate, halves, 1)))
+            h.helicsBrokerDisconnect(broker)

@@ -58,8 +58,12 @@ def survey(root: FunctionType) -> tuple[str, tuple[FunctionType, ...]]:
     digest, functions = hashlib.sha256(), [root]
     for function in functions:
         digest.update(f"{function.__module__}{getattr(function, 'kernel_options', '')}".encode())
+        # Only a user's errors show their file, so all installs of one cosim can share its machine code.
+        file = (
+            "" if str(function.__module__).startswith(("cosim.", "cosim_")) else function.__code__.co_filename
+        )
         for code in _codes(function.__code__):
-            place = (code.co_filename, code.co_firstlineno, code.co_linetable)
+            place = (file, code.co_firstlineno, code.co_linetable)
             digest.update(_spelling((place, code.co_code, code.co_names, code.co_consts)).encode())
         for value in _referenced(function):
             # A numba dispatcher or intrinsic keeps its Python function under one of these names.

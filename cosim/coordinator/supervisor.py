@@ -4,14 +4,16 @@ import asyncio
 import functools
 from contextlib import suppress
 
+import msgpack
+
 from cosim.coordinator.checkpoints import Checkpoint, file_hashes, read_checkpoint, write_checkpoint
 from cosim.coordinator.coordinator import Coordinator
 from cosim.coordinator.crew import Crew
-from cosim.coordinator.given_types import hand_over_types
 from cosim.coordinator.launching import Launcher
 from cosim.coordinator.observer import Observer
 from cosim.coordinator.summary import Summary
 from cosim.errors import RunError, WorkerLost
+from cosim.model.given_types import copies_for
 from cosim.planning.checked import CheckedScenario
 from cosim.results.folder import RunFolder, read_signals
 from cosim.results.result import Result
@@ -40,7 +42,7 @@ class Supervisor:
     def prepare(self, launcher: Launcher) -> None:
         """All that can go wrong before there is a worker. After it, `wind_up` must be called."""
         self._checkpoint = read_checkpoint(self._folder, self._scenario)
-        hand_over_types(self._plan, launcher)
+        (launcher.folder / "types").write_bytes(msgpack.packb(copies_for(self._plan.agents)))
         if self._checkpoint is None or self._checkpoint.state.tick is None:
             self._folder.empty_signals()
         self._crew = Crew(self._scenario, launcher, self._folder.files(), self._on_event)

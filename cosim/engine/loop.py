@@ -204,7 +204,7 @@ class Loop(Component):
 
     @kernel(fast=True)
     def _await_message(self, peer: Any) -> int:
-        """Waking a core that has gone idle takes longer than most replies, so look a while before sleeping."""
+        """Waking an idle core takes longer than most replies, so look a while before sleeping."""
         for _ in range(_LOOKS):
             length = call_zmq(self.zmq_recv, peer.pull, peer.inbox, peer.capacity, _DONTWAIT)
             if length >= 0:

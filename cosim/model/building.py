@@ -13,9 +13,10 @@ import pydantic_core
 
 from cosim.errors import InputError, suggest, user_traceback
 from cosim.model.component import Component, Context, method_of, parts
+from cosim.model.given_types import type_text
 from cosim.model.parameters import REQUIRED, Declaration, declarations, read_value
 from cosim.model.ports import Array, Input, PerElement, Port, Size, Slope, State
-from cosim.model.registry import find_file, find_path, find_type, path_text, type_text
+from cosim.model.registry import find_file, find_path, find_type, path_text
 
 C = TypeVar("C", bound=Component)
 

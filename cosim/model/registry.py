@@ -14,6 +14,7 @@ from typing import TypeVar
 
 from cosim.errors import InputError, suggest, user_traceback
 from cosim.model.component import Component
+from cosim.model.given_types import given_type
 
 C = TypeVar("C", bound=Component)
 
@@ -96,30 +97,9 @@ def _import_file(path: Path) -> ModuleType:
     return sys.modules[name]
 
 
-# Classes handed over as objects, by the text that stands for them. Local workers are given a copy.
-given_types: dict[str, type] = {}
-
-
-def is_importable(cls: type) -> bool:
-    """Whether another process would find the class by importing its module."""
-    top = cls.__module__.partition(".")[0]
-    found = top != "__main__" and any(finder.find_spec(top, None) for finder in sys.meta_path)
-    return found and getattr(sys.modules.get(cls.__module__), cls.__qualname__, None) is cls
-
-
-def type_text(cls: type) -> str:
-    """Text for a `type` key that `find_type` turns back into `cls`."""
-    if is_importable(cls):
-        return f"{cls.__module__}:{cls.__qualname__}"
-    text = f"{getattr(sys.modules.get(cls.__module__), '__file__', cls.__module__)}:{cls.__qualname__}"
-    while given_types.setdefault(text, cls) is not cls:
-        text += "_"
-    return text
-
-
 def find_type(text: str, base: type[C], folder: Path) -> tuple[type[C], str]:
     """The class that `text` names, and a name for it that holds from any folder."""
-    if issubclass(given := given_types.get(text, object), base):
+    if (given := given_type(text)) and issubclass(given, base):
         return given, text
     known = registered(base.group) if base.group else {}
     if text not in known and ":" not in text:

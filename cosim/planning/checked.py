@@ -8,7 +8,8 @@ from cosim.errors import InputError
 from cosim.hosts.baggage import own_files
 from cosim.hosts.invitation import Invitation
 from cosim.model.building import at_key
-from cosim.model.registry import find_file, given_types
+from cosim.model.given_types import given_types
+from cosim.model.registry import find_file
 from cosim.planning.plan import Placement, Plan
 from cosim.planning.planner import make_plan
 from cosim.results.expectations import Bounds, read_expectations
@@ -39,7 +40,7 @@ def check(
     return check_document(document_of(scenario, set), placement)
 
 
-def check_document(document: Document, placement: Placement) -> CheckedScenario:
+def check_document(document: Document, placement: Placement = "single") -> CheckedScenario:
     loaded = load_scenario(document)
     with loaded.document.locating():
         metrics = read_metrics(loaded)

@@ -9,7 +9,7 @@ import numpy as np
 import tomli_w
 
 from cosim.errors import InputError
-from cosim.model.registry import type_text
+from cosim.model.given_types import type_text
 from cosim.scenario.document import Document, find_document, read_document, shipped_names
 from cosim.scenario.loading import load_scenario
 from cosim.units import format_seconds

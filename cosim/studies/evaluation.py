@@ -12,7 +12,7 @@ import numpy as np
 
 from cosim.errors import CosimError, InputError
 from cosim.model.ports import Vector
-from cosim.planning.checked import CheckedScenario, check
+from cosim.planning.checked import CheckedScenario, check_document
 from cosim.results.signal import Signal
 from cosim.scenario.builder import Scenario
 from cosim.scenario.document import Document
@@ -81,10 +81,6 @@ def as_scenario(document: Document) -> Scenario:
     scenario = Scenario()
     scenario._document = document
     return scenario
-
-
-def check_document(document: Document) -> CheckedScenario:
-    return check(as_scenario(document), placement="single")
 
 
 class Evaluator:

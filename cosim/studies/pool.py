@@ -16,7 +16,7 @@ from typing import Protocol
 import cloudpickle
 
 from cosim.errors import RunError
-from cosim.model.registry import given_types
+from cosim.model.given_types import copies_for
 from cosim.studies.evaluation import Case, Evaluator, Outcome, Task
 
 # How often a wait looks up from the channels, for time-outs and for workers that died in silence.
@@ -43,7 +43,9 @@ class InProcess:
 
 def briefing(cases: Mapping[str, Case]) -> bytes:
     """All that a worker is told. Classes from a script or a notebook go by value, so none is run again."""
-    return pickle.dumps((Path.cwd(), sys.path, cloudpickle.dumps((given_types, cases))))
+    return pickle.dumps(
+        (Path.cwd(), sys.path, cloudpickle.dumps((copies_for(cases, and_the_rest=True), cases)))
+    )
 
 
 class _Worker:

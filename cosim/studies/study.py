@@ -9,10 +9,10 @@ from typing import Any, TypeAlias
 
 from cosim.errors import InputError, suggest
 from cosim.model.building import at_key
-from cosim.planning.checked import CheckedScenario
+from cosim.planning.checked import CheckedScenario, check_document
 from cosim.scenario.builder import Scenario, document_of, plain, plain_overrides
 from cosim.scenario.document import OVERRIDE, Document, find_document, read_document, shipped_names
-from cosim.studies.evaluation import Case, Probe, check_document, overridden
+from cosim.studies.evaluation import Case, Probe, overridden
 from cosim.studies.schema import Command, Goal, Parameter, StudyFile
 
 StudySource: TypeAlias = str | Path | Mapping[str, Any]

@@ -10,7 +10,7 @@ from contextlib import suppress
 from multiprocessing.connection import Connection
 
 from cosim.errors import CosimError
-from cosim.model.registry import given_types
+from cosim.model.given_types import given_types
 from cosim.studies.evaluation import Evaluator
 
 

@@ -7,7 +7,6 @@ each worker. When the channel closes, because the run is over or the coordinator
 import gc
 import json
 import os
-import pickle
 import select
 import shutil
 import signal
@@ -19,13 +18,16 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn
 
+import msgpack
+
 from cosim.worker.deadlines import SILENCE_SECONDS
 
 
 def main(channel: socket.socket, folder: Path) -> None:
     gc.disable()  # Imports make little garbage, and a collection would unshare the pages after the fork.
     from cosim.compiler.machine_code import prepare_to_load
-    from cosim.model.registry import given_types, mirror, registered
+    from cosim.model.given_types import given_types
+    from cosim.model.registry import mirror, registered
     from cosim.wire.control import prepare_codecs
     from cosim.worker.process import Worker
 
@@ -37,14 +39,14 @@ def main(channel: socket.socket, folder: Path) -> None:
 
     order = json.loads(channel.makefile("rb").readline() or "{}")
     sys.path[:] = order.get("path", sys.path)
+    if (folder / "types").exists():
+        given_types.update(msgpack.unpackb((folder / "types").read_bytes()))
     children = {}
     mirror.set(order.get("mirror") and Path(order["mirror"]))
     for number, name in order.get("workers", ()):
         if (pid := os.fork()) == 0:
             channel.close()
             try:
-                if (folder / "types").exists():
-                    given_types.update(pickle.loads((folder / "types").read_bytes()))
                 Worker(number, name, folder).serve()
             except BaseException:
                 traceback.print_exc()

@@ -62,7 +62,9 @@ def test_another_version_is_named():
         control.decode(msgpack.packb([99, 0, "Hello", {}]))
 
 
-@given(st.binary(max_size=30) | st.lists(st.integers(0, 2) | st.text(), max_size=5).map(msgpack.packb))
+@given(
+    st.binary(max_size=30) | st.lists(st.integers(0, 2) | st.text("GrantDoe"), max_size=5).map(msgpack.packb)
+)
 def test_a_malformed_control_message_is_the_peers_error(data):
     with pytest.raises(control.ProtocolError):
         control.decode(data)

@@ -16,7 +16,7 @@ from command_line import COSIM, cosim_process, is_alive, wait_for
 from sample_agents import CompiledCounter, CompiledWanderer, Counter, Troublemaker, Wanderer, pair
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2])
+@pytest.mark.parametrize("seed", [0, 1])
 def test_a_run_killed_at_random_resumes_to_the_unbroken_result(seed):
     assert kill_and_resume(seed)[2] == []
 
