@@ -11,6 +11,6 @@ hypothesis.settings.load_profile("seeded")
 
 
 def pytest_collection_modifyitems(items):
-    """The folders that mostly wait, or have long tests, go first, so that no worker is left with them at the end."""
+    """Folders with long tests go first, so that no worker is left with them at the end."""
     first = ["hosts", "studies", "hils", "devices", "passive", "leg"]
     items.sort(key=lambda item: first.index(name) if (name := item.path.parent.name) in first else len(first))

@@ -31,7 +31,7 @@ def given_type(text: str) -> type | None:
 
 
 def copies_for(user: object, and_the_rest: bool = False) -> dict[str, bytes]:
-    """The classes that the repr of `user` names, for a worker's `given_types`; perhaps all that can be copied."""
+    """For a worker: the classes that the repr of `user` names, and perhaps all others that can be copied."""
     written = repr(user) if given_types else ""
     copies = {text: _copy(text) for text in given_types if repr(text) in written}
     for text in given_types.keys() - copies.keys() if and_the_rest else ():
