@@ -1,3 +1,30 @@
-from cosim.cli.main import main
+"""The `cosim` program."""
 
-main()
+import gc
+import signal
+import sys
+from contextlib import ExitStack
+
+from cosim.coordinator.launching import Launcher
+
+
+def main() -> None:
+    signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
+    if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:  # A shell's background jobs start that way.
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    gc.set_threshold(100_000)  # Start-up is mostly imports, which make many objects and little garbage.
+    try:
+        with ExitStack() as stack:
+            # A run waits longest for its launcher to load numba, so that starts before anything is parsed.
+            launcher = stack.enter_context(Launcher()) if sys.argv[1:2] in (["run"], ["resume"]) else None
+            from cosim.cli.main import dispatch
+
+            dispatch(sys.argv[1:], launcher)
+    except KeyboardInterrupt:
+        sys.exit(130)
+    finally:
+        gc.freeze()  # Nor need the exit search them.
+
+
+if __name__ == "__main__":
+    main()

@@ -2,7 +2,6 @@
 
 import sys
 import tomllib
-from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -54,6 +53,8 @@ def list_all(
 
 def _kinds() -> dict[str, str]:
     """Heading -> entry-point group: the agents, then each kind of component that a package offers."""
+    from importlib.metadata import entry_points
+
     groups = sorted(group for group in entry_points().groups if group.startswith("cosim."))
     return {group.removeprefix("cosim."): group for group in groups if group != "cosim.commands"}
 

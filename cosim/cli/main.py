@@ -1,17 +1,15 @@
 """The `cosim` command. Each subcommand imports what it needs only when it runs."""
 
-import gc
 import os
-import signal
 import sys
 from collections.abc import Callable
-from importlib.metadata import entry_points, version
 from typing import Annotated, Any
 
 import typer
 
 from cosim.cli import compare, export, inspect, joining, listing, run, studies
 from cosim.cli.output import fail
+from cosim.coordinator.launching import Launcher
 from cosim.errors import CosimError
 
 _COMMANDS: dict[str, Callable[..., Any]] = {
@@ -31,6 +29,8 @@ _COMMANDS: dict[str, Callable[..., Any]] = {
 
 def _show_version(wanted: bool) -> None:
     if wanted:
+        from importlib.metadata import version
+
         print(f"cosim {version('cosim-bus')}")
         raise typer.Exit
 
@@ -53,7 +53,11 @@ def _application(command: str | None) -> typer.Typer:
     )
     for name, function in _COMMANDS.items():
         app.command(name)(function)
-    for point in () if command in _COMMANDS else entry_points(group="cosim.commands"):
+    if command in _COMMANDS:
+        return app
+    from importlib.metadata import entry_points
+
+    for point in entry_points(group="cosim.commands"):
         if isinstance(added := point.load(), typer.Typer):
             app.add_typer(added, name=point.name)
         else:
@@ -61,26 +65,13 @@ def _application(command: str | None) -> typer.Typer:
     return app
 
 
-def main() -> None:
-    signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
-    if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:  # A shell's background jobs start that way.
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-    gc.set_threshold(100_000)  # Start-up is mostly imports, which make many objects and little garbage.
-    try:
-        dispatch(sys.argv[1:])
-    finally:
-        gc.freeze()  # Nor need the exit search them.
-
-
-def dispatch(arguments: list[str]) -> None:
+def dispatch(arguments: list[str], launcher: Launcher | None = None) -> None:
     try:
         _application(arguments[0] if arguments else None)(
-            run.with_default_factor(arguments), prog_name="cosim"
+            run.with_default_factor(arguments), prog_name="cosim", obj=launcher
         )
     except CosimError as error:
         sys.exit(fail(error, as_json="--json" in arguments))
-    except KeyboardInterrupt:
-        sys.exit(130)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)

@@ -8,7 +8,6 @@ import typer
 
 from cosim.cli.options import AsJson, Overrides, PlacementChoice, PlacementOption, ScenarioArgument
 from cosim.cli.output import fresh_folder, print_json, say, stdout_kept_clear
-from cosim.coordinator.launching import Launcher
 from cosim.errors import RunError
 
 if TYPE_CHECKING:
@@ -32,6 +31,7 @@ NoReport = Annotated[bool, typer.Option("--no-report", help="Leave out the closi
 
 
 def run(
+    context: typer.Context,
     scenario: ScenarioArgument,
     out: Annotated[Path | None, typer.Option(help="The run folder. Default: runs/NAME-1, -2, ...")] = None,
     overrides: Overrides = None,
@@ -48,16 +48,16 @@ def run(
     no_report: NoReport = False,
 ) -> None:
     """Run a scenario and record it in a run folder."""
-    with Launcher() as launcher:  # First, so that it loads numba while this process loads the scenario.
-        from cosim.session import Session
+    from cosim.session import Session
 
-        keys = _keys(overrides, realtime, checkpoint_every, restarts, join, allow_motion)
-        options = {"out": out or fresh_folder, "placement": placement.value, "force": force}
-        result = _to_end(Session, scenario, set=keys, launcher=launcher, **options)
+    keys = _keys(overrides, realtime, checkpoint_every, restarts, join, allow_motion)
+    options = {"out": out or fresh_folder, "placement": placement.value, "force": force}
+    result = _to_end(Session, scenario, set=keys, launcher=context.obj, **options)
     _report(result, as_json, no_report)
 
 
 def resume(
+    context: typer.Context,
     folder: Annotated[Path, typer.Argument(help="The folder of a run that was cut short.")],
     overrides: Overrides = None,
     placement: Annotated[PlacementChoice | None, typer.Option(help="By default that of the run.")] = None,
@@ -70,15 +70,14 @@ def resume(
     no_report: NoReport = False,
 ) -> None:
     """Go on with a run from its last checkpoint, to the result that it would have had."""
-    with Launcher() as launcher:
-        from cosim.results.folder import load
-        from cosim.session import ResumedSession
+    from cosim.results.folder import load
+    from cosim.session import ResumedSession
 
-        if not (result := load(folder)).finished:
-            keys = _keys(overrides, realtime, checkpoint_every, restarts, join, allow_motion)
-            result = _to_end(
-                ResumedSession, folder, set=keys, launcher=launcher, placement=placement and placement.value
-            )
+    if not (result := load(folder)).finished:
+        keys = _keys(overrides, realtime, checkpoint_every, restarts, join, allow_motion)
+        result = _to_end(
+            ResumedSession, folder, set=keys, launcher=context.obj, placement=placement and placement.value
+        )
     _report(result, as_json, no_report)
 
 

@@ -17,7 +17,6 @@ from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate
 from numba.extending import infer_getattr, lower_builtin, lower_getattr_generic, models, register_model
-from numba.np.arrayobj import populate_array
 
 from cosim.compiler.fingerprint import names_in, survey
 from cosim.compiler.mark import is_kernel
@@ -186,5 +185,5 @@ def _read_field(context: Any, builder: Any, view: ViewType, table: Any, name: st
         strides.insert(0, builder.mul(strides[0], extent))
     data = builder.inttoptr(word(0), array.data.type)
     packed = [cgutils.pack_array(builder, values) for values in (shape, strides)]
-    populate_array(array, data, *packed, itemsize=strides[-1], meminfo=None)
+    context.populate_array(array, data, *packed, itemsize=strides[-1], meminfo=None)
     return array._getvalue()

@@ -1,5 +1,6 @@
 """Grants logical time to the workers, wherever they are."""
 
+import math
 import time
 from collections.abc import Awaitable, Callable, Sequence
 from typing import Any, Protocol
@@ -10,6 +11,8 @@ from cosim.wire.control import Grant, Halt, Invoke, Pack, Read, Request, Restore
 # Unless the scenario fixes it, a grant is sized to last about this long, so barriers cost next to nothing
 # while no sender gets far ahead of a slow reader.
 GRANT_SECONDS = 0.2
+# Over a slow link it lasts this many round trips instead, or it would shrink to a single step.
+GRANT_BARRIERS = 30
 FIRST_GRANT_STEPS, GRANT_GROWTH = 256, 16
 # A paced run begins this long after it is granted, so that every worker is ready for the first deadline.
 PACING_LEAD_SECONDS = 0.02
@@ -28,7 +31,7 @@ class Coordinator:
     ) -> None:
         self.plan, self._workers, self._on_barrier = plan, workers, on_barrier
         self.now, self.loop_seconds = 0, 0.0
-        self._epoch = 0
+        self._epoch, self._barrier_seconds = 0, math.inf
         self._saved: dict[str, int] = {}
         self._window = FIRST_GRANT_STEPS * min(agent.period for agent in plan.agents)
 
@@ -61,8 +64,10 @@ class Coordinator:
                 took = time.perf_counter() - began
                 # A lone worker's one grant is from the first step to the last. Else the barriers count too.
                 self.loop_seconds += stepping[0] if stepping and alone and window == plan.end else took
+            self._barrier_seconds = min(self._barrier_seconds, took - max(stepping))
             if granted == self.now + window:
-                self._window = max(1, int(window * min(GRANT_GROWTH, GRANT_SECONDS / took)))
+                target = max(GRANT_SECONDS, GRANT_BARRIERS * self._barrier_seconds)
+                self._window = max(1, int(window * min(GRANT_GROWTH, target / took)))
             self.now = granted
             self._on_barrier(granted)
             if at_barrier and granted % every == 0 and granted < plan.end:
