@@ -184,6 +184,6 @@ def _read_field(context: Any, builder: Any, view: ViewType, table: Any, name: st
     for extent in reversed(shape[1:]):
         strides.insert(0, builder.mul(strides[0], extent))
     data = builder.inttoptr(word(0), array.data.type)
-    packed = [cgutils.pack_array(builder, values) for values in (shape, strides)]
-    context.populate_array(array, data, *packed, itemsize=strides[-1], meminfo=None)
+    extents, steps = [cgutils.pack_array(builder, values) for values in (shape, strides)]
+    context.populate_array(array, data=data, shape=extents, strides=steps, itemsize=strides[-1], meminfo=None)
     return array._getvalue()
