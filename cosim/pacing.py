@@ -10,6 +10,13 @@ from cosim.errors import RunError
 
 # Lateness is counted in bins 2 % wide, from a microsecond up, so memory does not grow with the run.
 _BIN_GROWTH, _SHORTEST = 1.02, 1e-6
+_NEAR = 0.002
+
+
+def _doze(seconds: float) -> None:
+    """Sleep for part of the time. Near the deadline it is in naps so short that the core never goes deeply
+    idle, from which a virtual machine can take milliseconds to wake it."""
+    time.sleep(seconds - _NEAR if seconds > _NEAR else 0)
 
 
 class Pacer:
@@ -25,7 +32,7 @@ class Pacer:
         policy: str,
         period: float,
         clock: Callable[[], float] = time.monotonic,
-        sleep: Callable[[float], None] = time.sleep,
+        sleep: Callable[[float], None] = _doze,
     ) -> None:
         self._factor, self._policy, self._slack = factor, policy, period / factor
         self._clock, self._sleep = clock, sleep

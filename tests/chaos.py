@@ -1,6 +1,6 @@
 """Kills a random process of a run at a random time, resumes, and compares with the unbroken run.
 
-`python tests/chaos.py 100` does so for a hundred seeds.
+`python tests/chaos.py 100` does so for seeds 0 to 99; two numbers give a range.
 """
 
 import random
@@ -61,7 +61,7 @@ def kill_and_resume(seed):
 
 if __name__ == "__main__":
     outcomes = []
-    for seed in range(int(sys.argv[1])):
+    for seed in range(*map(int, sys.argv[1:])):
         outcomes.append(kill_and_resume(seed))
         print(seed, *outcomes[-1], flush=True)
     harmed = sum(bool(found) for _, _, found in outcomes)
