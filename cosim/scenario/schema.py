@@ -1,5 +1,6 @@
 """The keys of a scenario file, and what each may hold."""
 
+import math
 import re
 from fractions import Fraction
 from typing import Annotated, Any, Literal, Self
@@ -35,6 +36,12 @@ def _name(text: str) -> str:
     if not re.fullmatch(r"[^\W\d][\w-]{0,99}", text):
         raise InputError(f"'{text}' cannot be a name. Use letters, digits, _ and -, and start with a letter.")
     return text
+
+
+def _pace(value: Any) -> Any:
+    if not isinstance(value, bool) and not (isinstance(value, int | float) and 0 < value < math.inf):
+        raise InputError(f"must be true, false or a factor above zero, not {value!r}.")
+    return value
 
 
 _AS_TEXT = PlainSerializer(units.format_seconds)
@@ -175,7 +182,7 @@ class ScenarioFile(Table):
     period: Period | None = None
     seed: int = Field(0, ge=0, lt=2**63, strict=True)
     grant: Duration | None = None
-    realtime: bool | Annotated[float, Field(gt=0, allow_inf_nan=False)] = False
+    realtime: Annotated[bool | float, BeforeValidator(_pace)] = False
     overrun: Literal["catch-up", "slip", "stop"] = "catch-up"
     step_timeout: Duration = Fraction(600)
     checkpoint_every: Duration | None = None

@@ -151,6 +151,7 @@ def test_bad_input_exits_2_with_file_key_and_remedy(base, capfd, old, new, expec
         ("agents.motor.gian=2", "'gain'"),
         ("agents.supply.level[3]=2", "elements 0 to 0"),
         ("duration.x=2", "single value"),
+        ("realtime=-1", "a factor above zero"),
         ("duration", "KEY=VALUE"),
     ],
 )
