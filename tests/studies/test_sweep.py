@@ -67,8 +67,8 @@ def test_draws_follow_their_laws_and_each_sample_has_its_own_noise(study):
 
 
 def test_the_plan_is_made_once_however_many_numbers_are_tried(study, monkeypatch):
-    checks, check = [], evaluation.check
-    monkeypatch.setattr(evaluation, "check", lambda *a, **k: checks.append(1) or check(*a, **k))
+    checks, check = [], evaluation.check_document
+    monkeypatch.setattr(evaluation, "check_document", lambda *a, **k: checks.append(1) or check(*a, **k))
     counts = []
     for points in (2, 40):
         cosim.sweep(study({"x": {"min": 0, "max": 1, "points": points}}), workers=0)
