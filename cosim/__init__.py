@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from cosim.compiler.mark import kernel as kernel
     from cosim.errors import CosimError as CosimError
     from cosim.errors import InputError as InputError
+    from cosim.errors import NotReached as NotReached
     from cosim.errors import RunError as RunError
     from cosim.model.building import build as build
     from cosim.model.component import Agent as Agent
@@ -39,7 +40,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "compiler.machine_code": ["compiled"],
     "compiler.mark": ["kernel"],
-    "errors": ["CosimError", "InputError", "RunError"],
+    "errors": ["CosimError", "InputError", "NotReached", "RunError"],
     "model.building": ["build"],
     "model.component": ["Agent", "Component", "Context"],
     "model.noise": ["Noise"],

@@ -52,6 +52,10 @@ class WorkerLost(RunError):
     """A worker died, froze or was cut off. That is no fault of the scenario, so a restart may help."""
 
 
+class NotReached(RunError):
+    """The condition that a session ran until did not come true in time. The session can go on."""
+
+
 def suggest(name: str, valid: Iterable[str]) -> str:
     """A sentence that offers the valid name nearest to `name`, and the others if they are few."""
     names = sorted(valid)

@@ -23,6 +23,7 @@ async def run(
     placement: Placement = "scenario",
     force: bool = False,
     realtime: bool | float | None = None,
+    report: bool = True,
 ) -> Result:
     """Run a scenario to its end.
 
@@ -30,19 +31,23 @@ async def run(
     A missed expectation is a result whose `status` is "missed".
     """
     async with Session(
-        scenario, out=out, set=set, placement=placement, force=force, realtime=realtime
+        scenario, out=out, set=set, placement=placement, force=force, realtime=realtime, report=report
     ) as session:
         await session.run_to_end()
     return session.result
 
 
 async def resume(
-    folder: str | Path, *, set: Mapping[str, Any] | None = None, placement: Placement | None = None
+    folder: str | Path,
+    *,
+    set: Mapping[str, Any] | None = None,
+    placement: Placement | None = None,
+    report: bool = True,
 ) -> Result:
     """Take a run that was cut short from its last checkpoint to its end. A finished one is just opened."""
     if (saved := load(folder)).finished:
         return saved
-    async with ResumedSession(folder, set=set, placement=placement) as session:
+    async with ResumedSession(folder, set=set, placement=placement, report=report) as session:
         await session.run_to_end()
     return session.result
 

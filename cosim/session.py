@@ -1,5 +1,6 @@
 """A run with real processes, whose time the caller advances."""
 
+import inspect
 import math
 import shutil
 import tempfile
@@ -8,7 +9,7 @@ from collections.abc import Callable, Mapping
 from contextlib import AsyncExitStack
 from fractions import Fraction
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
@@ -18,14 +19,21 @@ from cosim.coordinator.launching import Launcher
 from cosim.coordinator.observer import Observer
 from cosim.coordinator.summary import Summary
 from cosim.coordinator.supervisor import Supervisor
-from cosim.errors import InputError, RunError
+from cosim.errors import InputError, NotReached, RunError
+from cosim.interventions import Fault, fault_on, release_of
 from cosim.model.ports import Vector
 from cosim.planning.checked import CheckedScenario, check
 from cosim.planning.plan import Placement
-from cosim.results.folder import RunFolder
+from cosim.results.folder import RunFolder, read_signals
 from cosim.results.result import Result
 from cosim.scenario.builder import Source
 from cosim.scenario.selection import select
+
+Time: TypeAlias = float | str | Fraction
+
+
+class _NoSampleYet(InputError):
+    """An immediate output was read at time 0."""
 
 
 class Session:
@@ -46,13 +54,15 @@ class Session:
         placement: Placement = "scenario",
         force: bool = False,
         realtime: bool | float | None = None,
+        report: bool = True,
         observer: Observer | None = None,
         launcher: Launcher | None = None,
     ) -> None:
         self._source, self._out, self._placement, self._force = scenario, out, placement, force
         self._overrides = {**(set or {}), **({} if realtime is None else {"realtime": realtime})}
         self._observer, self._launcher = observer or Observer(), launcher
-        self._time = Fraction(0)
+        self._report, self._time = report, Fraction(0)
+        self._watched: dict[str, Vector] = {}
         self._newest: dict[str, list[float]] = {}
         self._failure: RunError | None = None
         self._saves: list[Fraction] = []
@@ -61,6 +71,7 @@ class Session:
         async with AsyncExitStack() as stack:
             launcher = stack.enter_context(self._launcher or Launcher())
             self._scenario, folder, summary = self._open(stack)
+            self._run_folder, self._summary = folder, summary
             self._supervisor = supervisor = Supervisor(self._scenario, folder, summary, self._observer)
             supervisor.prepare(launcher)
             stack.push_async_exit(lambda kind, error, trace: self._wind_up(error))
@@ -89,9 +100,60 @@ class Session:
         """The logical time reached, in seconds."""
         return float(self._time)
 
-    async def run_until(self, time: float | str | Fraction) -> None:
-        """Run every step before `time`. Under `relax`, the first call does all the sweeps."""
-        target, plan, duration = units.seconds(time), self._scenario.plan, self._scenario.loaded.file.duration
+    @property
+    def recording(self) -> Result:
+        """The signals so far."""
+        return Result(read_signals(self._run_folder.path), dict(self._summary.data), self._run_folder.path)
+
+    async def run_until(
+        self, time: Time | Callable[[Self], Any], *, timeout: Time | None = None, every: Time | None = None
+    ) -> None:
+        """Run every step before `time`. Under `relax`, the first call does all the sweeps.
+
+        Given a function of the session instead, run until it gives true. It is asked now and after each
+        `every`, by default the shortest period, for `timeout` of logical time or else to the end.
+        """
+        if callable(time):
+            await self._run_to_condition(time, timeout, every)
+        elif timeout is None and every is None:
+            await self._run_to(units.seconds(time))
+        else:
+            raise InputError("timeout and every are for a condition. Leave them out when giving a time.")
+
+    async def run_for(self, time: Time) -> None:
+        await self._run_to(self._time + units.seconds(time))
+
+    async def _run_to_condition(
+        self, condition: Callable[[Self], Any], timeout: Time | None, every: Time | None
+    ) -> None:
+        loaded, began = self._scenario.loaded, self.time
+        end = loaded.file.duration
+        if timeout is not None:
+            end = min(end, self._time + units.seconds(timeout))
+        shortest = min(agent.period for agent in loaded.agents.values())
+        if (stride := shortest if every is None else units.seconds(every, rate=True)) <= 0:
+            raise InputError(f"must be above zero, not {every!r}.", "every")
+        while not await self._holds(condition):
+            if self._time >= end:
+                seen = "".join(
+                    f"\n  {name} = {np.array2string(values, precision=6, separator=', ')}"
+                    for name, values in self._watched.items()
+                )
+                raise NotReached(
+                    f"the condition was false from t = {began:g} s to t = {self.time:g} s.{seen}"
+                )
+            await self._run_to(min(end, self._time + stride))
+
+    async def _holds(self, condition: Callable[[Self], Any]) -> bool:
+        self._watched = {}
+        try:
+            outcome = condition(self)
+            return bool(np.all(await outcome if inspect.isawaitable(outcome) else outcome))
+        except _NoSampleYet:
+            return False
+
+    async def _run_to(self, target: Fraction) -> None:
+        plan, duration = self._scenario.plan, self._scenario.loaded.file.duration
         # A time that was computed, such as 3 * 0.1, means the tick that it misses by a rounding error.
         if math.isclose(target, nearest := round(target / plan.tick) * plan.tick, rel_tol=1e-12):
             target = nearest
@@ -117,8 +179,25 @@ class Session:
         agents = self._scenario.loaded.agents
         picked = select(signal, agents, lambda agent: agents[agent].outputs)
         if picked.signal not in self._newest:
-            raise InputError(f"{picked.signal} has no sample before the first step. Call run_until first.")
-        return np.array(self._newest[picked.signal])[picked.elements.start : picked.elements.stop]
+            raise _NoSampleYet(f"{picked.signal} has no sample before the first step. Call run_until first.")
+        values = np.array(self._newest[picked.signal])[picked.elements.start : picked.elements.stop]
+        self._watched[signal] = values.copy()
+        return values
+
+    async def write(self, input: str, value: Any) -> None:
+        """Hold "agent.port", or some of its elements, at `value` from now on, whatever it is wired to."""
+        if value is None:
+            raise InputError("needs a value to write. To give it back to its wire, use release().", input)
+        await self.inject(input, "stuck", value)
+
+    async def inject(self, input: str, fault: Fault, value: Any = None) -> None:
+        """From now on the input is stuck (at `value`, or where it is), is offset by `value`, or drops out:
+        it keeps its last value in each step with the chance `value`, by default in all."""
+        await self._supervisor.tamper(self.time, fault_on(self._scenario, input, fault, value))
+
+    async def release(self, input: str) -> None:
+        """Undo `write` and `inject`."""
+        await self._supervisor.tamper(self.time, release_of(self._scenario, input))
 
     async def save(self) -> int:
         """Keep the state of every agent and connection. Gives a handle for `restore`."""

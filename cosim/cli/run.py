@@ -8,10 +8,11 @@ import typer
 
 from cosim.cli.options import AsJson, Overrides, PlacementChoice, PlacementOption, ScenarioArgument
 from cosim.cli.output import fresh_folder, print_json, say, stdout_kept_clear
-from cosim.errors import RunError
+from cosim.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from cosim.results.result import Result
+    from cosim.scenario.builder import Scenario
 
 Realtime = Annotated[
     float | None, typer.Option(metavar="[FACTOR]", help="Follow the wall clock, or FACTOR times its pace.")
@@ -27,7 +28,7 @@ JoinFile = Annotated[
     Path | None, typer.Option(metavar="FILE", help="The file from `cosim invite`, for manual hosts.")
 ]
 AllowMotion = Annotated[bool, typer.Option("--allow-motion", help="Let real hardware move.")]
-NoReport = Annotated[bool, typer.Option("--no-report", help="Leave out the closing report of metrics.")]
+NoReport = Annotated[bool, typer.Option("--no-report", help="Leave out report.html and the closing summary.")]
 
 
 def run(
@@ -41,6 +42,10 @@ def run(
     restarts: Restarts = None,
     join: JoinFile = None,
     allow_motion: AllowMotion = False,
+    replay: Annotated[
+        list[str] | None,
+        typer.Option(metavar="AGENT=DIR", help="Replace an agent by its recording in a run. Repeatable."),
+    ] = None,
     force: Annotated[
         bool, typer.Option("--force", help="Replace a run that is already in the folder.")
     ] = False,
@@ -51,8 +56,16 @@ def run(
     from cosim.session import Session
 
     keys = _keys(overrides, realtime, checkpoint_every, restarts, join, allow_motion)
-    options = {"out": out or fresh_folder, "placement": placement.value, "force": force}
-    result = _to_end(Session, scenario, set=keys, launcher=context.obj, **options)
+    options = {
+        "out": out or fresh_folder,
+        "placement": placement.value,
+        "force": force,
+        "report": not no_report,
+    }
+    if replay:
+        result = _to_end(Session, _with_replays(scenario, keys, replay), launcher=context.obj, **options)
+    else:
+        result = _to_end(Session, scenario, set=keys, launcher=context.obj, **options)
     _report(result, as_json, no_report)
 
 
@@ -76,7 +89,12 @@ def resume(
     if not (result := load(folder)).finished:
         keys = _keys(overrides, realtime, checkpoint_every, restarts, join, allow_motion)
         result = _to_end(
-            ResumedSession, folder, set=keys, launcher=context.obj, placement=placement and placement.value
+            ResumedSession,
+            folder,
+            set=keys,
+            launcher=context.obj,
+            placement=placement and placement.value,
+            report=not no_report,
         )
     _report(result, as_json, no_report)
 
@@ -104,7 +122,20 @@ def _keys(
     }
 
 
-def _to_end(session_type: Any, source: str | Path, **options: Any) -> "Result":
+def _with_replays(source: str, keys: dict[str, Any], replays: list[str]) -> "Scenario":
+    from cosim.scenario.builder import Scenario
+    from cosim.scenario.replacing import replayed
+
+    scenario = Scenario.load(source).set(keys)
+    for text in replays:
+        agent, equals, folder = text.partition("=")
+        if not equals:
+            raise InputError(f"'{text}' has no '='. Write AGENT=DIR, such as link=runs/a.", "--replay")
+        scenario = replayed(scenario, agent.strip(), Path(folder).expanduser())
+    return scenario
+
+
+def _to_end(session_type: Any, source: Any, **options: Any) -> "Result":
     """A run that fails or is interrupted has a result too."""
     import asyncio
 

@@ -6,7 +6,7 @@ from collections.abc import Awaitable, Callable, Sequence
 from typing import Any, Protocol
 
 from cosim.planning.plan import Plan
-from cosim.wire.control import Grant, Halt, Invoke, Pack, Read, Request, Restore, Save, Unpack
+from cosim.wire.control import Grant, Halt, Invoke, Pack, Read, Request, Restore, Save, Tamper, Unpack
 
 # Unless the scenario fixes it, a grant is sized to last about this long, so barriers cost next to nothing
 # while no sender gets far ahead of a slow reader.
@@ -15,6 +15,7 @@ GRANT_SECONDS = 0.2
 GRANT_BARRIERS = 30
 FIRST_GRANT_STEPS, GRANT_GROWTH = 256, 16
 # A paced run begins this long after it is granted, so that every worker is ready for the first deadline.
+# If it is granted more time within as long, it keeps its deadlines.
 PACING_LEAD_SECONDS = 0.02
 
 
@@ -32,6 +33,7 @@ class Coordinator:
         self.plan, self._workers, self._on_barrier = plan, workers, on_barrier
         self.now, self.loop_seconds = 0, 0.0
         self._epoch, self._barrier_seconds = 0, math.inf
+        self._origin, self._idle_since = 0.0, -math.inf
         self._saved: dict[str, int] = {}
         self._window = FIRST_GRANT_STEPS * min(agent.period for agent in plan.agents)
 
@@ -45,11 +47,8 @@ class Coordinator:
         """`at_barrier` is awaited whenever time reaches a multiple of `checkpoint_every`."""
         plan = self.plan
         every = plan.checkpoint_every if at_barrier and plan.checkpoint_every else plan.end
-        origin = (
-            time.monotonic() + PACING_LEAD_SECONDS - plan.seconds(self.now) / plan.realtime
-            if plan.realtime
-            else 0.0
-        )
+        if plan.realtime and time.monotonic() - self._idle_since > PACING_LEAD_SECONDS:
+            self._origin = time.monotonic() + PACING_LEAD_SECONDS - plan.seconds(self.now) / plan.realtime
         alone = len(plan.processes) == 1 and plan.sites[0].is_local
         while self.now < until:
             window = plan.grant or (plan.end if plan.realtime or alone else self._window)
@@ -59,7 +58,7 @@ class Coordinator:
             )
             stepping: list[float] = []
             try:
-                stepping = await self._ask_all(Grant(granted, origin, time.monotonic()))
+                stepping = await self._ask_all(Grant(granted, self._origin, time.monotonic()))
             finally:
                 took = time.perf_counter() - began
                 # A lone worker's one grant is from the first step to the last. Else the barriers count too.
@@ -68,7 +67,7 @@ class Coordinator:
             if granted == self.now + window:
                 target = max(GRANT_SECONDS, GRANT_BARRIERS * self._barrier_seconds)
                 self._window = max(1, int(window * min(GRANT_GROWTH, target / took)))
-            self.now = granted
+            self.now, self._idle_since = granted, time.monotonic()
             self._on_barrier(granted)
             if at_barrier and granted % every == 0 and granted < plan.end:
                 await at_barrier()
@@ -77,8 +76,12 @@ class Coordinator:
         return {name: value for part in await self._ask_all(Read(tick)) for name, value in part.items()}
 
     async def invoke(self, agent: str, method: str, *arguments: Any) -> Any:
-        process = next(planned.process for planned in self.plan.agents if planned.name == agent)
-        return await self._workers.ask(process, Invoke(agent, method, list(arguments)))
+        return await self.ask_about(Invoke(agent, method, list(arguments)))
+
+    async def ask_about(self, request: Invoke | Tamper) -> Any:
+        """Ask the worker that has the request's agent."""
+        process = next(planned.process for planned in self.plan.agents if planned.name == request.agent)
+        return await self._workers.ask(process, request)
 
     async def save(self, label: str, but: Sequence[str] = ()) -> None:
         await self._ask_all(Save(label, self.now, list(but)))
@@ -112,4 +115,4 @@ class Coordinator:
         await self.halt()
         self._epoch += 1
         await self._ask_all(Restore(label, self._epoch))
-        self.now = self._saved[label]
+        self.now, self._idle_since = self._saved[label], -math.inf

@@ -1,6 +1,7 @@
 """The object that `run.json` holds and `--json` prints."""
 
 import asyncio
+import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -12,9 +13,9 @@ from cosim.results.expectations import judge
 from cosim.results.folder import FORMAT
 from cosim.results.metrics import compute_metrics
 from cosim.results.signal import Signal
-from cosim.wire.control import Hello
+from cosim.wire.control import Hello, Tamper
 
-MAX_WARNINGS = 100
+MAX_WARNINGS = MAX_INTERVENTIONS = 100
 
 
 class Summary:
@@ -85,6 +86,7 @@ class Summary:
                     "host": hello.host,
                     "steps": steps.get(agent.name),
                 }
+        self._add_timing([tally for tally in tallies if "stepping" in tally])
         if plan.realtime:
             self._add_pacing([tally["pacing"] for tally in tallies if "pacing" in tally])
         self._add_schedule(
@@ -94,6 +96,25 @@ class Summary:
         if data["status"] == "ok":
             self._add_verdict()
         return late_failure
+
+    def _add_timing(self, tallies: list[dict[str, Any]]) -> None:
+        process_of = {agent.name: agent.process for agent in self._scenario.plan.agents}
+        self.data["timing"] = {
+            "agents": {name: seconds for tally in tallies for name, seconds in tally["stepping"].items()},
+            "processes": {
+                process_of[next(iter(tally["stepping"]))]: {
+                    "stepping": sum(tally["stepping"].values()),
+                    "waiting": tally["waiting"],
+                    "total": tally["granted"],
+                }
+                for tally in tallies
+            },
+        }
+
+    def intervened(self, t: float, request: Tamper) -> None:
+        """The scenario alone no longer explains the result, so the first interventions are listed."""
+        if len(listed := self.data.setdefault("interventions", [])) < MAX_INTERVENTIONS:
+            listed.append({"t": t, **dataclasses.asdict(request)})
 
     def _add_schedule(self, rigs: dict[str, dict[str, Any]], sweeps: list[dict[str, Any]]) -> None:
         self.data["schedule"] = {

@@ -12,7 +12,7 @@ from cosim.coordinator.crew import Crew
 from cosim.coordinator.launching import Launcher
 from cosim.coordinator.observer import Observer
 from cosim.coordinator.summary import Summary
-from cosim.errors import RunError, WorkerLost
+from cosim.errors import InputError, RunError, WorkerLost
 from cosim.model.given_types import copies_for
 from cosim.planning.checked import CheckedScenario
 from cosim.results.folder import RunFolder, read_signals
@@ -33,7 +33,7 @@ class Supervisor:
         self._scenario, self._plan, self._folder = scenario, scenario.plan, folder
         self._summary, self._observer = summary, observer
         self._relaxation: Relaxation | None = None
-        self._lost_seconds = 0.0
+        self._lost_seconds, self._tampered = 0.0, False
 
     @property
     def sweeps_pending(self) -> bool:
@@ -89,9 +89,20 @@ class Supervisor:
                 await self._restart(loss)
                 await self.start()
 
+    async def tamper(self, t: float, request: control.Tamper) -> None:
+        """No checkpoint holds what a caller did, so from here on there is neither checkpoint nor restart."""
+        if self._relaxation and self._relaxation.converged:
+            raise InputError(
+                "under `relax` the rig's tapes are settled by now and would not answer to a change. "
+                "Make it before the first run_until, or use another schedule."
+            )
+        self._tampered = True
+        self._summary.intervened(t, request)
+        await self.coordinator.ask_about(request)
+
     async def _restart(self, loss: WorkerLost) -> None:
         restarts, allowed = self._summary.data["restarts"], self._scenario.loaded.file.restarts
-        if restarts >= allowed:
+        if restarts >= allowed or self._tampered:
             raise loss
         self._summary.data["restarts"] += 1
         self._summary.warn(f"{loss} Restart {restarts + 1} of at most {allowed}.")
@@ -109,6 +120,8 @@ class Supervisor:
         return file_hashes(self._scenario)
 
     async def _take_checkpoint(self) -> None:
+        if self._tampered:
+            return
         state = await self.coordinator.pack(only_rigs=self._relaxation is not None)
         relax = self._relaxation.state if self._relaxation else None
         write_checkpoint(

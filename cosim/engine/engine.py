@@ -17,7 +17,7 @@ from cosim.errors import Diverged
 from cosim.model.component import Agent
 from cosim.planning.plan import Plan
 from cosim.results.stores import Store
-from cosim.wire.control import ProtocolError
+from cosim.wire.control import ProtocolError, Tamper
 
 
 class Engine:
@@ -33,15 +33,26 @@ class Engine:
         self.recorder = Recorder(plan, tables, store)
         self._view = View(tables.loop)
         self._advance = machine_code(loop.Loop.advance, (self._view.type,)).call
-        self._python_calls = [
-            (self.agents[call.agent].python_call(call.starts), agents[call.agent].context.period)
-            for call in tables.calls
-        ]
+        self._codes = tables.loop.calls["code"].copy()
+        self._route_calls()
         self._clock = tables.loop.clock[0]
         self._t = tables.loop.clock["t"].data
         self._flush_at, self._running = tables.horizon, False
         # Agents whose start has been called, though the loop's cursor may not show it.
         self._started: dict[HostedAgent, None] = {}
+
+    def _route_calls(self) -> None:
+        """Python makes the steps of an agent whose inputs are tampered with, even if it is compiled."""
+        calls = [(self.agents[call.agent], call.starts) for call in self._tables.calls]
+        self._python_calls = [
+            (agent.python_call(starts), agent.instance.context.period) for agent, starts in calls
+        ]
+        tampered = [bool(agent.tampering.faults) and not starts for agent, starts in calls]
+        self._tables.loop.calls["code"] = np.where(tampered, 0, self._codes)
+
+    def tamper(self, agent: HostedAgent, request: Tamper) -> None:
+        agent.tampering.change(request)
+        self._route_calls()
 
     @property
     def now(self) -> int:
@@ -50,13 +61,17 @@ class Engine:
 
     def steps(self) -> dict[str, int]:
         rows = self._tables.loop.agents
-        return dict(
-            zip(
-                (agent.name for agent in self.agents.values()),
-                (rows["due"] // rows["period"]).tolist(),
-                strict=True,
-            )
-        )
+        return self._by_agent(rows["due"] // rows["period"])
+
+    def seconds_stepping(self) -> dict[str, float]:
+        rows = self._tables.loop.agents
+        return self._by_agent((rows["spent"] - rows["untimed"] * rows["took"]) / 1e9)
+
+    def seconds_waiting(self) -> float:
+        return int(self._clock["waited"]) / 1e9
+
+    def _by_agent(self, column: np.ndarray) -> dict[str, Any]:
+        return dict(zip((agent.name for agent in self.agents.values()), column.tolist(), strict=True))
 
     def started(self) -> list[HostedAgent]:
         """The agents whose `start` has been called, even if it did not return."""
@@ -155,7 +170,8 @@ class Engine:
         agents = {
             agent.name: agent.save(self._when()) for agent in self.agents.values() if agent.name not in but
         }
-        return Snapshot(tick, agents, self._tables.recent_samples(tick))
+        faults = {agent.name: dict(agent.tampering.faults) for agent in self.agents.values()}
+        return Snapshot(tick, agents, self._tables.recent_samples(tick), faults)
 
     def restore(self, snapshot: Snapshot, epoch: int, in_new_process: bool = False) -> None:
         """Go to a barrier. The recording is cut back to it.
@@ -170,6 +186,8 @@ class Engine:
                 self.invoke(agent, "start")
             if agent.name in snapshot.agents:
                 agent.restore(snapshot.agents[agent.name])
+            agent.tampering.faults = dict(snapshot.faults.get(agent.name, {}))
+        self._route_calls()
         with self.recorder.rewinding():
             self._tables.stand_at(snapshot.tick, snapshot.recent, epoch)
         self._flush_at = self.now + self._tables.horizon

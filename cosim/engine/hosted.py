@@ -14,6 +14,7 @@ from numba.core.errors import NumbaError
 from cosim.compiler.machine_code import machine_code
 from cosim.compiler.mark import is_kernel
 from cosim.compiler.view import View, names_read
+from cosim.engine.tampering import Tampering
 from cosim.errors import Diverged, InputError, RunError, user_traceback
 from cosim.model.building import assemble
 from cosim.model.component import Agent, method_of, restore_whole, save_whole
@@ -37,6 +38,8 @@ class HostedAgent:
     def __init__(self, instance: Agent, runner: asyncio.Runner) -> None:
         self.instance, self.name, self._runner = instance, instance.context.name, runner
         self._view = View(instance, names_read(instance)) if instance.can_compile() else None
+        self._step: Callable[[float, float], Any] | None = None
+        self.tampering = Tampering(instance)
 
     def code(self, starts: bool) -> tuple[int, int]:
         """The addresses of the machine code and the view, in the terms of the loop's CALL record."""
@@ -49,17 +52,17 @@ class HostedAgent:
             code = machine_code(method, (self._view.type, types.float64, types.float64), 1 if starts else 3)
         except NumbaError as error:
             raise RunError(f"agent '{self.name}' could not be compiled.\n{_compile_advice(error)}") from None
+        if not starts:
+            self._step = functools.partial(code.call, self._view.address)
         return code.address, self._view.address
 
     def python_call(self, starts: bool) -> Callable[[float, float], Any]:
         if starts:
             return lambda t, dt: self.invoke("start")
-        step = MethodType(method_of(type(self.instance), "step"), self.instance)
-        return (
-            functools.partial(self.invoke, "step")
-            if inspect.iscoroutinefunction(inspect.unwrap(step))
-            else step
-        )
+        step = self._step or MethodType(method_of(type(self.instance), "step"), self.instance)
+        if inspect.iscoroutinefunction(inspect.unwrap(step)):
+            step = functools.partial(self.invoke, "step")
+        return functools.partial(self.tampering.step, step) if self.tampering.faults else step
 
     def invoke(self, method: str, *arguments: Any) -> Any:
         result = method_of(type(self.instance), method)(self.instance, *arguments)

@@ -9,7 +9,15 @@ from typing import Any
 import numpy as np
 
 from cosim.compiler.mark import kernel
-from cosim.engine.native import bytes_at, call_kernel, call_zmq, copy_bytes, doubles_at, yield_core
+from cosim.engine.native import (
+    bytes_at,
+    call_kernel,
+    call_zmq,
+    copy_bytes,
+    doubles_at,
+    nanoseconds,
+    yield_core,
+)
 from cosim.model.component import Component
 from cosim.wire.samples import (
     BATCH_BYTES,
@@ -24,6 +32,8 @@ from cosim.wire.samples import (
 DONE, WAITING, NOT_FINITE, MALFORMED = -1, -2, -3, -4
 
 _DONTWAIT, _LOOKS = 1, 200
+# A kernel is timed about once in this many nanoseconds of its own work, so the clock costs it little.
+_TIMED_EVERY, _MOST_UNTIMED = 4000, 255
 NEVER = 2**62
 PRELUDE = -1  # The value of `now` while agents start.
 
@@ -35,10 +45,12 @@ def _record(integers: str, floats: str = "") -> np.dtype[Any]:
 
 
 # `soonest` is the next tick at which anything is due. `culprit` is a signal or a peer, as the result implies.
-CLOCK = _record("now until cursor soonest in_python waiting halt drain epoch culprit", "t")
+# `left` is the clock's reading when Python was given a step, and `waited` the nanoseconds spent on peers.
+CLOCK = _record("now until cursor soonest in_python left waiting waited halt drain epoch culprit", "t")
 # `code` is 0 for a call that Python makes, and -1 for one with nothing to do.
 CALL = _record("agent starts code table")
-AGENT = _record("due period first_wire end_wire first_signal end_signal", "dt")
+# `spent` is nanoseconds in steps, of which the next `untimed` are already counted, at `took` each.
+AGENT = _record("due period first_wire end_wire first_signal end_signal untimed took spent", "dt")
 # `visible` is the newest sample that the input can see, and at tick `changes` the next one becomes so.
 WIRE = _record(
     "signal first count target slope initial visible changes at_start linear converts", "scale offset"
@@ -72,15 +84,19 @@ class Loop(Component):
                 if call.starts or agent.due == now:
                     if clock.in_python:
                         clock.in_python = 0
+                        agent.spent += 0 if call.starts else nanoseconds() - clock.left
                     else:
                         result = self._gather(agent, call.starts, now)
                         if result != DONE:
                             return result
-                        if call.code > 0:
+                        if call.code > 0 and agent.untimed:
+                            agent.untimed -= 1
                             call_kernel(call.code, call.table, t, agent.dt)
+                        elif call.code > 0:
+                            self._call_timed(call, agent, t)
                         elif call.code == 0:
                             self._send_all()  # Python may take long, and peers need not wait for it.
-                            clock.in_python, clock.t = 1, t
+                            clock.in_python, clock.t, clock.left = 1, t, nanoseconds()
                             return clock.cursor
                     if not self._publish(agent, call.starts):
                         return NOT_FINITE
@@ -102,6 +118,15 @@ class Loop(Component):
                     if result != DONE:
                         return result
         return DONE
+
+    @kernel(fast=True)
+    def _call_timed(self, call: Any, agent: Any, t: float) -> None:
+        before, began = nanoseconds(), nanoseconds()  # These two differ by what a reading itself takes.
+        call_kernel(call.code, call.table, t, agent.dt)
+        if not call.starts:
+            agent.took = max(1, nanoseconds() - began - (began - before))
+            agent.untimed = min(_TIMED_EVERY // agent.took, _MOST_UNTIMED)
+            agent.spent += agent.took * (1 + agent.untimed)
 
     @kernel(fast=True, inline=True)
     def _gather(self, agent: Any, starts: int, now: int) -> int:
@@ -220,8 +245,9 @@ class Loop(Component):
         inbox = bytes_at(peer.inbox)
         while peer.cursor >= peer.length:
             self._send_all()  # Nobody waits while holding what another is waiting for.
-            clock.waiting = 1
+            clock.waiting, began = 1, nanoseconds()
             length = self._await_message(peer)
+            clock.waited += nanoseconds() - began
             if length < 0:
                 return WAITING
             clock.waiting = 0

@@ -1,5 +1,6 @@
 """What the compiled loop needs beyond numba's Python: raw memory, and calls through addresses."""
 
+import time
 from typing import Any
 
 from llvmlite import ir
@@ -79,3 +80,20 @@ def yield_core(context: Any) -> Any:
         builder.call(function, [])
 
     return types.void(), generate
+
+
+@intrinsic
+def nanoseconds(context: Any) -> Any:
+    """The monotonic clock."""
+
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        word, integer = ir.IntType(64), ir.IntType(32)
+        reading = cgutils.alloca_once(builder, word, 2)
+        function = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(integer, [integer, word.as_pointer()]), "clock_gettime"
+        )
+        builder.call(function, [integer(time.CLOCK_MONOTONIC), reading])
+        whole, part = (builder.load(builder.gep(reading, [word(i)])) for i in (0, 1))
+        return builder.add(builder.mul(whole, word(10**9)), part)
+
+    return types.int64(), generate

@@ -2,7 +2,7 @@
 
 import io
 import pickle
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import cloudpickle
@@ -14,11 +14,12 @@ from cosim.model.ports import Vector
 
 @dataclass(frozen=True)
 class Snapshot:
-    """Each agent's state, and the samples that delays and holds may still need, all by name."""
+    """Each agent's state, the samples that delays and holds may still need, and the faults, all by name."""
 
     tick: int
     agents: dict[str, Any]
     recent: dict[str, Vector]
+    faults: dict[str, dict[Any, Any]] = field(default_factory=dict)
 
 
 def _living(component: Component, path: str = "") -> dict[str, Any]:

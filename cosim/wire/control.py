@@ -65,7 +65,7 @@ class Grant:
 
 @dataclass(frozen=True)
 class Read:
-    """Give the newest sample, stamped `tick` or earlier, of each of your signals."""
+    """Write out your recording, and give your signals' newest samples that are stamped `tick` or earlier."""
 
     tick: int
 
@@ -77,6 +77,17 @@ class Invoke:
     agent: str
     method: str
     arguments: list[Any]
+
+
+@dataclass(frozen=True)
+class Tamper:
+    """From now on, put a fault on the elements of an input from `first` on, one for each of the `values`."""
+
+    agent: str
+    input: str
+    first: int
+    kind: Literal["stuck", "offset", "dropout", "release"]
+    values: list[float | None]
 
 
 @dataclass(frozen=True)
@@ -196,7 +207,7 @@ class Printed:
     text: str
 
 
-Request = Listen | Setup | Grant | Read | Invoke | Save | Restore | Pack | Unpack | Halt | Close
+Request = Listen | Setup | Grant | Read | Invoke | Tamper | Save | Restore | Pack | Unpack | Halt | Close
 Event = Hello | Progress | Compiling | Noticed | Rows | Join | Exited | Printed
 Message = Request | Done | Failed | Event | Assign
 

@@ -13,7 +13,7 @@ from cosim.errors import RunError
 from cosim.pacing import Pacer
 from cosim.planning.plan import Plan
 from cosim.schedules.shared_rig import SharedRig
-from cosim.wire.control import Close, Grant, Halt, Invoke, Pack, Read, Request, Restore, Save, Unpack
+from cosim.wire.control import Close, Grant, Halt, Invoke, Pack, Read, Request, Restore, Save, Tamper, Unpack
 
 
 class Host:
@@ -28,20 +28,18 @@ class Host:
         self.engine, self._plan, self._closing = engine, plan, closing
         self._agents = {agent.name: agent for agent in engine.agents.values()}
         self._snapshots: dict[str, Snapshot] = {}
+        self._granted_seconds = self._waited_at_start = 0.0
         shortest = min(agent.instance.context.period for agent in self._agents.values())
         self._pacer = Pacer(plan.realtime, plan.overrun, shortest) if plan.realtime else None
 
     def handle(self, request: Request) -> Any:
         match request:
             case Grant(until, origin):
-                began = time.perf_counter()
-                if self._pacer and until:
-                    self._pacer.set_origin(origin)
-                    self._pace(self._pacer, until)
-                self.engine.advance(until)
-                self.engine.drain(until)
-                return time.perf_counter() - began
+                return self._run_grant(until, origin)
+            case Tamper(agent):
+                self.engine.tamper(self._agents[agent], request)
             case Read(tick):
+                self.engine.recorder.flush()
                 return self.engine.newest(tick)
             case Invoke(agent, method, arguments):
                 return self.engine.invoke(self._agents[agent], method, *arguments)
@@ -58,6 +56,22 @@ class Host:
             case Close():
                 return self._close()
         return None
+
+    def _run_grant(self, until: int, origin: float) -> float:
+        began = time.perf_counter()
+        try:
+            if self._pacer and until:
+                self._pacer.set_origin(origin)
+                self._pace(self._pacer, until)
+            self.engine.advance(until)
+            self.engine.drain(until)
+        finally:
+            took = time.perf_counter() - began
+            if until:
+                self._granted_seconds += took
+            else:
+                self._waited_at_start = self.engine.seconds_waiting()
+        return took
 
     def _pace(self, pacer: Pacer, until: int) -> None:
         engine, seconds = self.engine, self._plan.seconds
@@ -112,6 +126,9 @@ class Host:
         }
         return {
             "steps": self.engine.steps(),
+            "stepping": self.engine.seconds_stepping(),
+            "waiting": self.engine.seconds_waiting() - self._waited_at_start,
+            "granted": self._granted_seconds,
             "now": self.engine.now,
             "errors": errors,
             "pacing": pacing,

@@ -1,0 +1,45 @@
+"""A scenario with one agent exchanged for another."""
+
+from pathlib import Path
+from typing import Any
+
+from cosim.errors import InputError, suggest
+from cosim.scenario.builder import Scenario, Source, document_of, plain_overrides
+from cosim.scenario.loading import load_scenario
+from cosim.schedules.shared_rig import SharedRig
+
+_KEPT = ("period", "process", "inputs")
+
+
+def replaced(source: Source, name: str, type: str | type, /, **keys: Any) -> Scenario:
+    """The new agent keeps the period, the process and the wiring of those inputs that it has too.
+
+    `keys` are its parameters, and may change those three.
+    """
+    document, at = document_of(source), f"agents.{name}"
+    agents = document.get("agents") or {}
+    if not isinstance(agents.get(name), dict):
+        raise InputError(
+            f"there is no agent '{name}' to replace. {suggest(name, agents)}", file=document.path
+        )
+    new_inputs = keys.pop("inputs", {})
+    changes = {f"{at}.{key}": None for key in agents[name] if key not in _KEPT}
+    changes |= {f"{at}.{key}": value for key, value in {"type": type, **keys}.items()}
+    changes[f"{at}.inputs"] = wiring = {**agents[name].get("inputs", {}), **new_inputs}
+    loaded = load_scenario(document.with_overrides(plain_overrides(changes)))
+    ports = {*loaded.agents[name].inputs, *new_inputs}
+    changes[f"{at}.inputs"] = {port: written for port, written in wiring.items() if port in ports}
+    if not any(isinstance(agent.instance, SharedRig) for agent in loaded.agents.values()):
+        changes["schedule"] = None
+    return Scenario.load(source).set(changes)
+
+
+def replayed(source: Source, name: str, run: str | Path) -> Scenario:
+    """The agent's recording in the folder `run` takes its place. That needs no host of its own."""
+    scenario = replaced(source, name, "replay", run=Path(run).absolute())
+    document = document_of(scenario)
+    processes = [table.get("process", other) for other, table in document.data["agents"].items()]
+    own = document.data["agents"][name].get("process", name)
+    if processes.count(own) == 1 and document.get(f"processes.{own}") is not None:
+        scenario.set({f"processes.{own}": None})
+    return scenario
