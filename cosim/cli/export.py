@@ -8,15 +8,15 @@ import typer
 
 def export(
     folder: Annotated[Path, typer.Argument(help="A run folder.")],
-    file: Annotated[Path, typer.Argument(help="The CSV file to write.")],
+    file: Annotated[Path, typer.Argument(help="The file to write: .csv, .mat, .mcap, .npz or .parquet.")],
     signal: Annotated[
         list[str] | None, typer.Option(help='Only these signals, such as "link.*". Repeatable.')
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
 ) -> None:
-    """Write a run's signals as one CSV table: a row for each stamp, a column for each element."""
-    from cosim.results.export import export_csv
+    """Write a run's signals as CSV, MAT, MCAP, NPZ or Parquet, by the file's name."""
+    from cosim.results.export import export as write
     from cosim.results.folder import load
 
-    rows = export_csv(load(folder), file, signal or ["*"], force)
+    rows = write(load(folder), file, signal or None, force)
     print(f"wrote {rows:,} rows to {file}")

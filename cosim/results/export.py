@@ -1,67 +1,54 @@
-"""A run as one CSV table."""
+"""A run as one file for other programs."""
 
-import csv
-import math
-from collections.abc import Iterator
-from fractions import Fraction
+import os
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
-
-import numpy as np
+from typing import BinaryIO
 
 from cosim.errors import InputError
+from cosim.exports.arrays import write_mat, write_npz
+from cosim.exports.messages import write_mcap
+from cosim.exports.table import write_csv, write_parquet
 from cosim.results.result import Result
-from cosim.results.signal import CHUNK_VALUES, Signal
+from cosim.results.signal import Signal
 from cosim.scenario.selection import matching
+
+# Each gives the number of rows that it wrote.
+_WRITERS: dict[str, Callable[[list[Signal], BinaryIO], int]] = {
+    ".csv": write_csv,
+    ".mat": write_mat,
+    ".mcap": write_mcap,
+    ".npz": write_npz,
+    ".parquet": write_parquet,
+}
+
+
+def export(result: Result, file: str | Path, patterns: list[str] | None = None, force: bool = False) -> int:
+    """Write the signals in the format that the name ends in, whole or not at all. Gives the rows written."""
+    file = Path(file)
+    signals = [result[name] for name in matching(["*"] if patterns is None else patterns, list(result))]
+    if (write := _WRITERS.get(file.suffix.lower())) is None:
+        raise InputError(f"the format is chosen by the name. End it in {', '.join(_WRITERS)}.", file=file)
+    draft = file.with_name(f".cosim-{os.urandom(6).hex()}.part")
+    try:
+        if file.exists() and not force:
+            raise InputError("already exists. Choose another name, or add --force to replace it.", file=file)
+        file.parent.mkdir(parents=True, exist_ok=True)
+        with draft.open("xb") as stream:
+            count = write(signals, stream)
+        draft.replace(file)
+    except OSError as error:
+        problem = f"cannot be written: {error.strerror or error}. Choose another place."
+        raise InputError(problem, file=file) from None
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+    return count
 
 
 def export_csv(result: Result, file: Path, patterns: list[str], force: bool) -> int:
     """A cell is empty where its signal has no sample with that stamp. Gives the number of rows."""
-    signals = [result[name] for name in matching(patterns, list(result))]
     if file.suffix.lower() != ".csv":
-        raise InputError(
-            "the format is chosen by the name, and only .csv is known. End the name in .csv.", file=file
-        )
-    heading = ["t"] + [
-        signal.label(element) + (f" [{unit}]" if unit else "")
-        for signal in signals
-        for element, unit in enumerate(signal.units)
-    ]
-    count = 0
-    try:
-        file.parent.mkdir(parents=True, exist_ok=True)
-        with file.open("w" if force else "x", newline="", encoding="utf-8") as stream:
-            writer = csv.writer(stream, lineterminator="\n")
-            writer.writerow(heading)
-            for rows in _blocks(signals):
-                writer.writerows(rows)
-                count += len(rows)
-    except FileExistsError:
-        raise InputError(
-            "already exists. Choose another name, or add --force to replace it.", file=file
-        ) from None
-    except OSError as error:
-        raise InputError(f"cannot be written: {error.strerror}. Choose another place.", file=file) from None
-    return count
-
-
-def _blocks(signals: list[Signal]) -> Iterator[list[list[object]]]:
-    if not signals:
-        return
-    tick = Fraction(1, math.lcm(*(signal.period.denominator for signal in signals)))
-    periods = [int(signal.period / tick) for signal in signals]
-    end = max(signal.count * period for signal, period in zip(signals, periods, strict=True))
-    width = 1 + sum(signal.size for signal in signals)
-    window = min(periods) * max(1, CHUNK_VALUES // width)
-    for start in range(0, end, window):
-        spans = [
-            (min(signal.count, -(-start // period)), min(signal.count, -(-(start + window) // period)))
-            for signal, period in zip(signals, periods, strict=True)
-        ]
-        ticks = [np.arange(*span) * period for span, period in zip(spans, periods, strict=True)]
-        stamps = np.unique(np.concatenate(ticks))
-        table = np.full((len(stamps), width), "", dtype=object)
-        table[:, 0], column = stamps / tick.denominator, 1
-        for signal, span, own in zip(signals, spans, ticks, strict=True):
-            table[np.searchsorted(stamps, own), column : column + signal.size] = signal.rows(*span)
-            column += signal.size
-        yield table.tolist()
+        raise InputError("is not the name of a CSV file. End the name in .csv.", file=file)
+    return export(result, file, patterns, force)

@@ -63,3 +63,10 @@ class Result(Mapping[str, Signal]):
     def loop_seconds(self) -> float:
         """Wall time from the first step to the last."""
         return self.summary["loop_seconds"]
+
+    def to_pandas(self, *patterns: str) -> Any:
+        """All signals, or those like "link.*", in one DataFrame. NaN stands where one has no sample."""
+        from cosim.exports.table import data_frame
+        from cosim.scenario.selection import matching
+
+        return data_frame([self[name] for name in matching(list(patterns or ["*"]), list(self))])

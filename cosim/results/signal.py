@@ -6,6 +6,7 @@ import json
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
@@ -53,6 +54,12 @@ class Signal:
 
     def label(self, element: int) -> str:
         return self.name if self.size == 1 else f"{self.name}[{element}]"
+
+    def to_pandas(self) -> Any:
+        """A DataFrame indexed by `t`, with a column for each element. `attrs` has their units and names."""
+        from cosim.exports.table import data_frame
+
+        return data_frame([self])
 
 
 def digest_of(signals: Iterable[Signal]) -> str:

@@ -34,7 +34,10 @@ def select(
     if agent not in agents:
         raise InputError(f"'{text}': there is no agent '{agent}'. {suggest(agent, agents)}")
     outputs = outputs_of(agent)
-    picked = None if rest in outputs else re.fullmatch(r"(.*?)\s*\[\s*(.*?)\s*\]", rest)
+    picked = None if rest in outputs else re.fullmatch(r"(.*?)\s*\[\s*([^\[]*?)\s*\]", rest)
+    if rest not in outputs and not (picked and picked[1] in outputs):
+        # The brackets within belong to an element's name, not to the port's.
+        picked = re.fullmatch(r"(.*?)\s*\[\s*(.*?)\s*\]", rest)
     port = picked[1] if picked else rest
     signal = f"{agent}.{port}"
     if port not in outputs:
@@ -52,7 +55,8 @@ def matching(patterns: list[str], names: list[str]) -> list[str]:
     """The names that match any of the patterns, in which * stands for anything."""
     found = set()
     for pattern in patterns:
-        matches = [name for name in names if name == pattern or fnmatchcase(name, pattern)]
+        literal = pattern.replace("[", "[[]")  # A port may be called u[1].
+        matches = [name for name in names if fnmatchcase(name, literal) or fnmatchcase(name, pattern)]
         if not matches and pattern != "*":
             raise InputError(f"'{pattern}' matches no signal. {suggest(pattern, names)}")
         found.update(matches)

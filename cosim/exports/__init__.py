@@ -1,0 +1,1 @@
+"""The file formats that a run can be written in."""
