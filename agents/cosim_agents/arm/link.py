@@ -4,17 +4,28 @@ from typing import Literal
 
 import numpy as np
 
-from cosim import Input, Output, Parameter, Slope, Vector, kernel
+from cosim import Input, InputError, Output, Parameter, Slope, Vector, kernel
 from cosim_agents.arm import soundness
+from cosim_agents.arm.stale import StaleDynamics
+from cosim_agents.mechanics.dynamics import Dynamics
 from cosim_agents.mechanics.robot_agents import PartlyDrivenAgent
 from cosim_agents.mechanics.vectors import quaternion
 
-# When in the step each stage reads the torque's ramp, and its weight. A lone stage takes the ramp's mean.
+# When in the step a stage reads the torque's ramp (a lone one takes the mean), and its weight. Its rates lead
+# to the next stage, at `reach` of the step; the weighted rates of all lead from the last one to the end.
+_STAGE = np.dtype([("ramp", "f8"), ("weight", "f8"), ("reach", "f8"), ("last", "?")], align=True)
 _STAGES = {
-    "rk4": ([0.0, 0.5, 0.5, 1.0], [1 / 6, 1 / 3, 1 / 3, 1 / 6]),
-    "euler": ([0.5], [1.0]),
-    "semi-implicit": ([0.5], [1.0]),
+    "rk4": [
+        (0.0, 1 / 6, 0.5, False),
+        (0.5, 1 / 3, 0.5, False),
+        (0.5, 1 / 3, 1.0, False),
+        (1.0, 1 / 6, 1.0, True),
+    ],
+    "euler": [(0.5, 1.0, 1.0, True)],
+    "semi-implicit": [(0.5, 1.0, 1.0, True)],
 }
+# A joint's weighted rates, and its speed before the brakes acted.
+_SUMS = np.dtype([("dq", "f8"), ("ddq", "f8"), ("before", "f8")], align=True)
 
 
 class Link(PartlyDrivenAgent):
@@ -25,6 +36,8 @@ class Link(PartlyDrivenAgent):
     integrator: Literal["rk4", "euler", "semi-implicit"] = Parameter(
         "rk4", doc="semi-implicit is the fastest, and stable under any damping"
     )
+    stale: bool = Parameter(False, doc="take the mass matrix and the bias from the step before")
+    threads: int = Parameter(1, at_least=1, at_most=2, doc="2 shares a stale step between two cores")
     frame: str | None = Parameter(None, doc="the link whose pose is `tip`; by default the furthest out")
     ignore: list[Literal["limits", "friction", "mimic"]] = Parameter(
         [], doc="what the URDF has and this does not model, to be warned of no more"
@@ -59,65 +72,89 @@ class Link(PartlyDrivenAgent):
         ):
             self.warn(message)
 
-        self.stage_times, self.stage_weights = map(np.array, _STAGES[self.integrator])
+        self.model = self.choose_model()
+        self.stages = np.array(_STAGES[self.integrator], _STAGE)
         self.implicit = self.integrator == "semi-implicit"
-        self.held = np.zeros(size, dtype=bool)
-        self.mean_dq, self.mean_ddq = np.zeros(size), np.zeros(size)
-        self.stage_q, self.stage_dq, self.stage_ddq = np.zeros(size), np.zeros(size), np.zeros(size)
+        self.held, self.sums = np.zeros(size, dtype=bool), np.zeros(size, _SUMS)
+        self.stage_dq, self.stage_ddq = np.zeros(size), np.zeros(size)
         # The pose that gave the tip serves the next step too, unless the state was restored in between.
-        self.placed_q = np.full(size, np.nan)
+        self.stage_q = np.full(size, np.nan)
+
+    def choose_model(self) -> Dynamics | StaleDynamics:
+        """Each is a type of its own to the compiler, so a run compiles only the one that it uses."""
+        if self.threads > 1 and not self.stale:
+            raise InputError(
+                "a second thread works on the previous step's kinematics. Set stale = true, or threads = 1.",
+                "threads",
+            )
+        if self.stale and self.integrator == "rk4":
+            raise InputError(
+                'rk4 needs the dynamics of each of its stages. Set integrator = "semi-implicit" or "euler", '
+                "or stale = false.",
+                "stale",
+            )
+        if self.threads == 1:
+            return StaleDynamics(self.robot) if self.stale else self.robot
+        from cosim_agents.arm.second_thread import ThreadedDynamics  # It loads numba.
+
+        return ThreadedDynamics(self.robot)
 
     def start(self) -> None:
+        if isinstance(self.model, StaleDynamics):
+            self.model.start()
         self.q[:], self.dq[:] = self.q0, self.dq0
-        self.robot.place(self.q)
-        self.placed_q[:] = np.nan
+        self.model.place(self.q)
+        self.stage_q[:] = np.nan
         self.read_tip()
+
+    def close(self) -> None:
+        if isinstance(self.model, StaleDynamics):
+            self.model.close()
 
     @kernel(fast=True)
     def step(self, t: float, dt: float) -> None:
         """Each stage starts from the one before. Semi-implicit moves, and is damped, at the new speed."""
-        robot, lead = self.robot, dt if self.implicit else 0.0
+        model, order, lead = self.model, self.robot.order, dt if self.implicit else 0.0
+        q, dq, held, sums = self.q, self.dq, self.held, self.sums
+        stage_q, stage_dq, stage_ddq = self.stage_q, self.stage_dq, self.stage_ddq
         moved, stopping = False, False
-        for i in range(self.size):
-            self.held[i] = self.brake[i] > 0.5
-            stopping |= self.held[i] and self.dq[i] != 0.0
-            moved |= self.placed_q[i] != self.q[i]
-            self.ddq[i] = self.mean_dq[i] = self.mean_ddq[i] = 0.0
-        if moved:
-            robot.place(self.q)
+        for i in order:
+            joint, speed = sums[i], dq[i]
+            braked = held[i] = self.brake[i] > 0.5
+            stopping |= braked and speed != 0.0
+            moved |= stage_q[i] != q[i]
+            stage_dq[i] = joint["before"] = speed
+            joint["dq"] = joint["ddq"] = 0.0
         if stopping:
-            robot.weigh()
-            robot.arrest(self.dq, self.held, self.stage_dq)
-            for i in range(self.size):
-                self.ddq[i], self.dq[i] = (self.stage_dq[i] - self.dq[i]) / dt, self.stage_dq[i]
-        for stage in range(len(self.stage_times)):
-            elapsed, weight = self.stage_times[stage] * dt, self.stage_weights[stage]
-            for i in range(self.size):
-                self.stage_q[i] = self.q[i] + elapsed * self.stage_dq[i]
-                self.stage_dq[i] = self.dq[i] + elapsed * self.stage_ddq[i] if stage else self.dq[i]
-            if stage:
-                robot.place(self.stage_q)
-            robot.move(self.stage_dq, robot.zeros)
-            robot.newton_euler(self.stage_dq, robot.zeros, self.stage_ddq)
-            robot.weigh()
-            for i in range(self.size):
-                self.stage_ddq[i] = -self.stage_ddq[i]
-            for k in range(len(self.driven)):
-                self.stage_ddq[self.driven[k]] += self.tau[k] + elapsed * self.tau_slope[k]
-            robot.solve(self.stage_ddq, lead, self.held)
-            for i in range(self.size):
-                self.mean_dq[i] += weight * self.stage_dq[i]
-                self.mean_ddq[i] += weight * self.stage_ddq[i]
-        for i in range(self.size):
-            self.q[i] += dt * (self.mean_dq[i] + lead * self.mean_ddq[i])
-            self.dq[i] += dt * self.mean_ddq[i]
-            self.ddq[i] += self.mean_ddq[i]
-            self.placed_q[i] = self.q[i]
-        robot.place(self.q)
+            self.robot.place(q)
+            self.robot.arrest(dq, held, stage_dq)
+            for i in order:
+                dq[i] = stage_dq[i]
+        if moved:
+            model.place(q)
+        for stage in self.stages:
+            for i in order:
+                stage_ddq[i] = 0.0
+            for k, driven in enumerate(self.driven):
+                stage_ddq[driven] = self.tau[k] + stage["ramp"] * dt * self.tau_slope[k]
+            model.prepare(stage_dq, lead, held).accelerate(stage_dq, stage_ddq)
+            weight, reach = stage["weight"], stage["reach"] * dt
+            for i in order:
+                joint, speed, acceleration = sums[i], stage_dq[i], stage_ddq[i]
+                joint["dq"] += weight * speed
+                joint["ddq"] += weight * acceleration
+                if stage["last"]:
+                    speed, acceleration = joint["dq"] + lead * joint["ddq"], joint["ddq"]
+                stage_q[i], stage_dq[i] = q[i] + reach * speed, dq[i] + reach * acceleration
+            model.place(stage_q)
+        for i in order:
+            joint = sums[i]
+            self.ddq[i] = joint["ddq"] + ((dq[i] - joint["before"]) / dt if stopping else 0.0)
+            q[i], dq[i] = stage_q[i], stage_dq[i]
         self.read_tip()
 
     @kernel(fast=True, inline=True)
     def read_tip(self) -> None:
         tip = self.tip
-        tip[0], tip[1], tip[2] = self.robot.position(self.tip_frame)
-        tip[3], tip[4], tip[5], tip[6] = quaternion(self.robot.rotation(self.tip_frame))
+        tip[0], tip[1], tip[2] = self.model.position(self.tip_frame)
+        tip[3], tip[4], tip[5], tip[6] = quaternion(self.model.rotation(self.tip_frame))

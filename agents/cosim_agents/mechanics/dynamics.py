@@ -6,30 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cosim import InputError, Vector, kernel
-from cosim_agents.mechanics.kinematics import Kinematics, turning
+from cosim_agents.mechanics import bodies
+from cosim_agents.mechanics.kinematics import Kinematics, follow
 from cosim_agents.mechanics.tree import Tree
-from cosim_agents.mechanics.vectors import (
-    VEC3,
-    Mat3,
-    Record,
-    Vec3,
-    add,
-    cross,
-    dot,
-    get,
-    product,
-    put,
-    scale,
-    subtract,
-    times,
-    transpose,
-)
+from cosim_agents.mechanics.vectors import ZERO, put, put_matrix, records
 
-# Mass, first moment and inertia about a body's origin. The inertia is (xx, yy, zz) and (yz, xz, xy).
-_MATTER = np.dtype(
-    [("mass", np.float64), ("moment", VEC3), ("diagonal", VEC3), ("products", VEC3)], align=True
-)
-_LOAD = np.dtype([("force", VEC3), ("torque", VEC3)], align=True)
+# A joint's acceleration for unit torque, which is 0 if it is held, and the torque of the bias.
+_TERMS = np.dtype([("give", np.float64), ("bias", np.float64)], align=True)
 
 
 class Dynamics(Kinematics):
@@ -45,14 +28,19 @@ class Dynamics(Kinematics):
         size = self.size
         self.gravity, self.damping, self.armature = gravity, damping, armature
         mass, moment, inertia = tree.inertias(masses)
-        # In each body's own axes.
-        self.bodies = np.zeros(size, _MATTER)
-        for i, body in enumerate(self.bodies):
-            _put_matter(body, mass[i], moment[i], inertia[i])
-        # In the root's axes: each body alone, and with all that it carries.
-        self.turned, self.branches = np.zeros(size, _MATTER), np.zeros(size, _MATTER)
-        self.loads = np.zeros(size, _LOAD)
-        self.mass_matrix, self.factors = np.zeros((size, size)), np.zeros((size, size))
+        # In each body's own axes, and in the root's.
+        self.matter, self.turned = records(size, bodies.MATTER), records(size, bodies.MATTER)
+        self.matter["mass"] = self.turned["mass"] = mass[:size]
+        for i, own in enumerate(self.matter):
+            put(own["moment"], moment[i])
+            put_matrix(own["inertia"], inertia[i])
+        # Of each body with all that it carries.
+        self.loads, self.inertias = records(size, bodies.LOAD), records(size, bodies.INERTIA)
+        # What `prepare` leaves for `accelerate`. A unit load gives its joint unit acceleration.
+        self.unit_loads, self.terms = records(size, bodies.LOAD), records(size, _TERMS)
+        # The scratch of `respond` and of `weigh`.
+        self.pushes, self.responses = records(size, bodies.LOAD), records(size + 1, bodies.ACCELERATION)
+        self.mass_matrix = np.zeros((size, size))
 
     def require_inertia(self, q: Vector, pose: str) -> None:
         """Weigh the robot at `q`, and refuse it if some torque would accelerate it without bound."""
@@ -71,132 +59,120 @@ class Dynamics(Kinematics):
             )
 
     @kernel(fast=True, inline=True)
-    def turn_contents(self, body: int, axes: Mat3) -> None:
-        own = self.bodies[body]
-        inertia = product(product(axes, _inertia(own)), transpose(axes))
-        _put_matter(self.turned[body], own["mass"], times(axes, get(own["moment"])), inertia)
+    def turn_contents(self, body: int) -> None:
+        bodies.turn(self.turned[body], self.matter[body], self.poses[body])
 
     @kernel(fast=True)
     def newton_euler(self, dq: Vector, ddq: Vector, tau: Vector) -> None:
         """After `move(dq, ddq)`: the joint torques `tau` that give that motion."""
-        gravity = self.gravity[0], self.gravity[1], self.gravity[2]
-        # Going through `order` keeps LLVM from vectorising such loops, which would halve their speed.
-        for k in range(self.size):
-            i = self.order[k]
-            body, motion, load = self.turned[i], self.motions[i], self.loads[i]
-            inertia, moment, spin = _inertia(body), get(body["moment"]), get(motion["spin"])
-            felt = subtract(get(motion["acceleration"]), gravity)
-            euler = add(times(inertia, get(motion["spin_rate"])), cross(spin, times(inertia, spin)))
-            put(load["force"], add(scale(felt, body["mass"]), turning(motion, moment)))
-            put(load["torque"], add(euler, cross(moment, felt)))
-        for k in range(self.size - 1, -1, -1):
-            i = self.order[k]
-            pose, force, torque = self.poses[i], get(self.loads[i]["force"]), get(self.loads[i]["torque"])
-            borne = dot(get(pose["axes"]["z"]), force if self.slides[i] else torque)
-            tau[i] = borne + self.armature[i] * ddq[i] + self.damping[i] * dq[i]
-            if self.parent[i] != self.size:
-                parent = self.loads[self.parent[i]]
-                torque = add(torque, cross(get(pose["from_parent"]), force))
-                put(parent["force"], add(get(parent["force"]), force))
-                put(parent["torque"], add(get(parent["torque"]), torque))
+        for i in self.order:
+            bodies.strain(self.loads[i], self.turned[i], self.motions[i], self.gravity)
+        for i in self.inwards:
+            tau[i] = self.bear(i) + self.armature[i] * ddq[i] + self.damping[i] * dq[i]
+
+    @kernel(fast=True, inline=True)
+    def bear(self, i: int) -> float:
+        """Pass a body's load on to its parent, and return what its joint bears."""
+        loads, pose, parent = self.loads, self.poses[i], self.parent[i]
+        load = loads[i]
+        if parent != self.size:
+            bodies.pass_on(loads[parent], load, pose)
+        return bodies.borne(load, pose, self.slides[i])
 
     @kernel(fast=True)
     def weigh(self) -> None:
         """After `place`: fill `mass_matrix`, by the composite rigid body method."""
-        matrix = self.mass_matrix
-        for k in range(self.size):
-            self.branches[self.order[k]] = self.turned[self.order[k]]
-        for k in range(self.size - 1, -1, -1):
-            i = j = self.order[k]
-            branch, pose = self.branches[i], self.poses[i]
-            axis, moment = get(pose["axes"]["z"]), get(branch["moment"])
-            # What it takes to give the whole branch unit acceleration along this joint.
-            if self.slides[i]:
-                force, torque = scale(axis, branch["mass"]), cross(moment, axis)
-            else:
-                force, torque = cross(axis, moment), times(_inertia(branch), axis)
-            if self.parent[i] != self.size:
-                _merge(self.branches[self.parent[i]], branch, get(pose["from_parent"]))
+        matrix, inertias, load = self.mass_matrix, self.inertias, self.pushes[0]
+        for i in self.order:
+            bodies.make_rigid(inertias[i], self.turned[i])
+        for i in self.inwards:
+            branch, pose, j = inertias[i], self.poses[i], self.parent[i]
+            own = (
+                bodies.slide_load(load, branch, pose)
+                if self.slides[i]
+                else bodies.turn_load(load, branch, pose)
+            )
+            matrix[i, i] = own + self.armature[i]
+            if j != self.size:
+                bodies.attach(inertias[j], branch, pose, load, 0.0)
             while j != self.size:
+                bodies.seen_from_parent(load, pose)
                 pose = self.poses[j]
-                matrix[i, j] = matrix[j, i] = dot(get(pose["axes"]["z"]), force if self.slides[j] else torque)
-                torque = add(torque, cross(get(pose["from_parent"]), force))
+                matrix[i, j] = matrix[j, i] = bodies.borne(load, pose, self.slides[j])
                 j = self.parent[j]
-            matrix[i, i] += self.armature[i]
+
+    @kernel(fast=True)
+    def articulate(self, lead: float, held: NDArray[np.bool_]) -> None:
+        """After `place`: factorise M + lead damping by the articulated body method, in linear time."""
+        inertias = self.inertias
+        for i in self.order:
+            bodies.make_rigid(inertias[i], self.turned[i])
+        for i in self.inwards:
+            body, pose, unit, parent = inertias[i], self.poses[i], self.unit_loads[i], self.parent[i]
+            met = (
+                bodies.slide_load(unit, body, pose) if self.slides[i] else bodies.turn_load(unit, body, pose)
+            )
+            give = 0.0 if held[i] else 1.0 / (met + (self.armature[i] + lead * self.damping[i]))
+            self.terms[i]["give"] = give
+            if parent != self.size:
+                bodies.attach(inertias[parent], body, pose, unit, give)
+
+    @kernel(fast=True)
+    def respond(self, x: Vector) -> None:
+        """After `articulate`: turn the torques `x` into accelerations. A held joint's `x` is one already."""
+        pushes, responses, poses, parents = self.pushes, self.responses, self.poses, self.parent
+        units, terms, slides = self.unit_loads, self.terms, self.slides
+        for i in self.order:
+            bodies.put_load(pushes[i], ZERO, ZERO)
+        for i in self.inwards:
+            push, pose, give, parent, own = pushes[i], poses[i], terms[i]["give"], parents[i], x[i]
+            if give != 0.0:
+                x[i] = own = give * (own - bodies.borne(push, pose, slides[i]))
+            if parent != self.size:
+                bodies.pass_on_moving(pushes[parent], push, pose, units[i], own)
+        for i in self.order:
+            body, carrier = responses[i], responses[parents[i]]
+            x[i] = bodies.carry(body, carrier, poses[i], slides[i], units[i], terms[i]["give"], x[i])
+
+    @kernel(fast=True)
+    def prepare(self, dq: Vector, lead: float, held: NDArray[np.bool_]) -> "Dynamics":
+        """After `place`: all of the forward dynamics that the torques have no part in. It moves at `dq`."""
+        motions = self.motions
+        for i in self.order:
+            motion = motions[i]
+            follow(motion, motions[self.parent[i]], self.poses[i], self.slides[i], dq[i], 0.0)
+            bodies.strain(self.loads[i], self.turned[i], motion, self.gravity)
+        for i in self.inwards:
+            self.terms[i]["bias"] = self.bear(i)
+        self.articulate(lead, held)
+        return self
+
+    @kernel(fast=True, inline=True)
+    def accelerate(self, dq: Vector, x: Vector) -> None:
+        """After `prepare`: overwrite the torques `x` with (M + lead damping)^-1 (x - bias - damping dq)."""
+        for i in self.order:
+            terms = self.terms[i]
+            x[i] = x[i] - terms["bias"] - self.damping[i] * dq[i] if terms["give"] != 0.0 else 0.0
+        self.respond(x)
 
     @kernel(fast=True)
     def solve(self, x: Vector, lead: float, held: NDArray[np.bool_]) -> None:
-        """After `weigh`: overwrite `x` with (M + lead damping)^-1 x. Joints that are `held` get zero.
-
-        M couples a joint only to those between it and the base, so elimination from the leaves inwards
-        fills in nothing.
-        """
-        a, parent, base = self.factors, self.parent, np.uint64(self.size)
-        for k in range(self.size):
-            i = j = self.order[k]
-            while j != base:
-                a[i, j] = self.mass_matrix[i, j]
-                j = parent[j]
-            a[i, i] += lead * self.damping[i]
-        for k in range(self.size - 1, -1, -1):
-            leaf = self.order[k]
-            give, i = 0.0 if held[leaf] else 1.0 / a[leaf, leaf], parent[leaf]
-            while i != base:
-                ratio, j = a[leaf, i] * give, i
-                while j != base:
-                    a[i, j] -= ratio * a[leaf, j]
-                    j = parent[j]
-                x[i] -= ratio * x[leaf]
-                a[leaf, i] = ratio
-                i = parent[i]
-            x[leaf] *= give
-        for k in range(self.size):
-            i = self.order[k]
-            j = parent[i]
-            while j != base:
-                x[i] -= a[i, j] * x[j]
-                j = parent[j]
+        """After `place`: overwrite `x` with (M + lead damping)^-1 x. Joints that are `held` get zero."""
+        for i in self.order:
+            if held[i]:
+                x[i] = 0.0
+        self.articulate(lead, held)
+        self.respond(x)
 
     @kernel(fast=True)
     def arrest(self, dq: Vector, held: NDArray[np.bool_], after: Vector) -> None:
-        """After `weigh`: the speeds once brakes have stopped the `held` joints.
+        """After `place`: the speeds once brakes have stopped the `held` joints.
 
         A brake's impulse acts on its own joint alone, so every other joint keeps its momentum M dq.
         """
-        for i in range(self.size):
-            after[i] = 0.0
-            for j in range(self.size):
-                after[i] += self.mass_matrix[i, j] * dq[j]
-        self.solve(after, 0.0, held)
-
-
-@kernel(fast=True, inline=True)
-def _merge(whole: Record, part: Record, r: Vec3) -> None:
-    """A part at r brings its inertia and 2 (r . g) 1 - r g' - g r', where g = moment + mass r / 2."""
-    half = scale(r, 0.5 * part["mass"])
-    g = add(get(part["moment"]), half)
-    whole["mass"] += part["mass"]
-    put(whole["moment"], add(get(whole["moment"]), add(g, half)))
-    xx, yy, zz = 2.0 * r[0] * g[0], 2.0 * r[1] * g[1], 2.0 * r[2] * g[2]
-    products = r[1] * g[2] + r[2] * g[1], r[0] * g[2] + r[2] * g[0], r[0] * g[1] + r[1] * g[0]
-    put(
-        whole["diagonal"],
-        add(get(whole["diagonal"]), add(get(part["diagonal"]), (yy + zz, xx + zz, xx + yy))),
-    )
-    put(whole["products"], add(get(whole["products"]), subtract(get(part["products"]), products)))
-
-
-@kernel(fast=True, inline=True)
-def _inertia(matter: Record) -> Mat3:
-    xx, yy, zz = get(matter["diagonal"])
-    yz, xz, xy = get(matter["products"])
-    return (xx, xy, xz), (xy, yy, yz), (xz, yz, zz)
-
-
-@kernel(fast=True, inline=True)
-def _put_matter(matter: Record, mass: float, moment: Vec3, inertia: Mat3) -> None:
-    x, y, z = inertia
-    matter["mass"] = mass
-    put(matter["moment"], moment)
-    put(matter["diagonal"], (x[0], y[1], z[2]))
-    put(matter["products"], (y[2], x[2], x[1]))
+        for i in self.order:
+            after[i] = -dq[i] if held[i] else 0.0
+        self.articulate(0.0, held)
+        self.respond(after)
+        for i in self.order:
+            after[i] += dq[i]

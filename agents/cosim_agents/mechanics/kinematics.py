@@ -7,10 +7,12 @@ import numpy as np
 
 import cosim
 from cosim import Vector, kernel
+from cosim.compiler.alignment import apart
+from cosim.compiler.formula import formula
 from cosim_agents.mechanics.tree import Mount, Tree, places
 from cosim_agents.mechanics.vectors import (
-    MAT3,
-    VEC3,
+    MATRIX,
+    VECTOR,
     ZERO,
     Mat3,
     Record,
@@ -22,14 +24,16 @@ from cosim_agents.mechanics.vectors import (
     product,
     put,
     put_matrix,
+    record,
+    records,
     scale,
     subtract,
     times,
 )
 
-_MOUNT = np.dtype([("body", np.uint64), ("axes", MAT3), ("offset", VEC3)], align=True)
-_POSE = np.dtype([("axes", MAT3), ("origin", VEC3), ("from_parent", VEC3)], align=True)
-_MOTION = np.dtype([("spin", VEC3), ("spin_rate", VEC3), ("acceleration", VEC3)], align=True)
+_MOUNT = record(axes=MATRIX, offset=VECTOR, body=np.uint64)
+_POSE = record(axes=MATRIX, from_parent=VECTOR)
+_MOTION = record(spin=VECTOR, spin_rate=VECTOR, acceleration=VECTOR)
 
 
 class Kinematics(cosim.Component):
@@ -42,13 +46,16 @@ class Kinematics(cosim.Component):
     def __init__(self, tree: Tree) -> None:
         self.tree = tree
         self.size = len(tree.joints)
-        # Unsigned, so that indexing with them needs no test for negative numbers.
+        # Unsigned, so that indexing with them needs no test for negative numbers. Going through them also
+        # keeps LLVM from vectorising short loops, which would make those slower to compile and to run.
         self.order = np.array(tree.order, dtype=np.uint64)
+        self.inwards = self.order[::-1].copy()
         self.parent = np.array([mount.body for mount in tree.mounts], dtype=np.uint64)
-        self.slides = np.array([joint.kind == "prismatic" for joint in tree.joints])
-        self.mounts, self.frames = _records(tree.mounts), _records(tree.links.values())
+        self.slides = np.array([joint.kind == "prismatic" for joint in tree.joints], dtype=float)
+        self.mounts, self.frames = _mounts(tree.mounts), _mounts(tree.links.values())
         self.zeros = np.zeros(self.size)
-        self.poses, self.motions = np.zeros(self.size + 1, _POSE), np.zeros(self.size + 1, _MOTION)
+        self.poses, self.motions = records(self.size + 1, _POSE), records(self.size + 1, _MOTION)
+        self.origins = records(self.size + 1, VECTOR)
         self.poses["axes"][self.size] = _columns(np.eye(3))
 
     def frame(self, link: str | None, key: str = "frame") -> int:
@@ -59,49 +66,29 @@ class Kinematics(cosim.Component):
     @kernel(fast=True)
     def place(self, q: Vector) -> None:
         """Put every body where the joint positions `q` say."""
-        for k in range(self.size):
-            i = self.order[k]
-            mount, pose, parent = self.mounts[i], self.poses[i], self.poses[self.parent[i]]
-            c, s = (1.0, 0.0) if self.slides[i] else (math.cos(q[i]), math.sin(q[i]))
-            carrier = get_matrix(parent["axes"])
-            x, y, z = product(carrier, get_matrix(mount["axes"]))
-            offset = times(carrier, get(mount["offset"]))
-            if self.slides[i]:
-                offset = add(offset, scale(z, q[i]))
-            axes = add(scale(x, c), scale(y, s)), subtract(scale(y, c), scale(x, s)), z
-            put_matrix(pose["axes"], axes)
-            put(pose["from_parent"], offset)
-            put(pose["origin"], add(get(parent["origin"]), offset))
-            self.turn_contents(i, axes)
+        poses, origins = self.poses, self.origins
+        for i in self.order:
+            at, parent = q[i], self.parent[i]
+            c, s, travel = (1.0, 0.0, at) if self.slides[i] else (math.cos(at), math.sin(at), 0.0)
+            _place(poses[i], origins[i], poses[parent], origins[parent], self.mounts[i], c, s, travel)
+            self.turn_contents(i)
 
     @kernel(fast=True, inline=True)
-    def turn_contents(self, body: int, axes: Mat3) -> None:
+    def turn_contents(self, body: int) -> None:
         """For a subclass whose bodies hold something that turns with them."""
 
     @kernel(fast=True)
     def move(self, dq: Vector, ddq: Vector) -> None:
         """Give the placed bodies their speeds and accelerations. Pass `zeros` as `ddq` for bias terms."""
-        for k in range(self.size):
-            i = self.order[k]
-            pose, motion, parent = self.poses[i], self.motions[i], self.motions[self.parent[i]]
-            axis, spin, spin_rate = get(pose["axes"]["z"]), get(parent["spin"]), get(parent["spin_rate"])
-            acceleration = add(get(parent["acceleration"]), turning(parent, get(pose["from_parent"])))
-            rate = scale(axis, dq[i])
-            swept = cross(spin, rate)
-            rate_change = add(scale(axis, ddq[i]), swept)
-            if self.slides[i]:
-                acceleration = add(acceleration, add(rate_change, swept))
-            else:
-                spin, spin_rate = add(spin, rate), add(spin_rate, rate_change)
-            put(motion["spin"], spin)
-            put(motion["spin_rate"], spin_rate)
-            put(motion["acceleration"], acceleration)
+        motions = self.motions
+        for i in self.order:
+            follow(motions[i], motions[self.parent[i]], self.poses[i], self.slides[i], dq[i], ddq[i])
 
     @kernel(fast=True, inline=True)
     def position(self, frame: int) -> Vec3:
         mount = self.frames[frame]
-        pose = self.poses[mount["body"]]
-        return add(get(pose["origin"]), times(get_matrix(pose["axes"]), get(mount["offset"])))
+        body = mount["body"]
+        return add(get(self.origins[body]), times(get_matrix(self.poses[body]["axes"]), get(mount["offset"])))
 
     @kernel(fast=True, inline=True)
     def rotation(self, frame: int) -> Mat3:
@@ -116,21 +103,59 @@ class Kinematics(cosim.Component):
             if body == self.size:
                 return ZERO, ZERO
             body = self.parent[body]
-        pose = self.poses[body]
-        axis = get(pose["axes"]["z"])
+        axis = get(self.poses[body]["axes"]["z"])
         if self.slides[body]:
             return axis, ZERO
-        return cross(axis, subtract(self.position(frame), get(pose["origin"]))), axis
+        return cross(axis, subtract(self.position(frame), get(self.origins[body]))), axis
 
     @kernel(fast=True, inline=True)
     def acceleration(self, frame: int) -> tuple[Vec3, Vec3]:
         """Linear and angular: J ddq + J' dq, for what `move` was given."""
         body = self.frames[frame]["body"]
-        motion, lever = self.motions[body], subtract(self.position(frame), get(self.poses[body]["origin"]))
+        motion, lever = self.motions[body], subtract(self.position(frame), get(self.origins[body]))
         return add(get(motion["acceleration"]), turning(motion, lever)), get(motion["spin_rate"])
 
 
-@kernel(fast=True, inline=True)
+@formula
+def _place(
+    pose: Record,
+    origin: Record,
+    carrier: Record,
+    start: Record,
+    mount: Record,
+    c: float,
+    s: float,
+    travel: float,
+) -> None:
+    """The joint has turned by the angle whose cosine and sine these are, and slid by `travel`."""
+    axes = get_matrix(carrier["axes"])
+    x, y, z = product(axes, get_matrix(mount["axes"]))
+    offset = add(times(axes, get(mount["offset"])), scale(z, travel))
+    put_matrix(pose["axes"], (add(scale(x, c), scale(y, s)), subtract(scale(y, c), scale(x, s)), z))
+    put(pose["from_parent"], offset)
+    put(origin, add(get(start), offset))
+
+
+@formula
+def split(motion: Vec3, slides: float) -> tuple[Vec3, Vec3]:
+    """The linear and the angular part of a joint's motion. `slides` is 1 or 0, so one of them is zero."""
+    return scale(motion, slides), scale(motion, 1.0 - slides)
+
+
+@formula
+def follow(motion: Record, parent: Record, pose: Record, slides: float, dq: float, ddq: float) -> None:
+    """A body's motion, from its parent's and its joint's."""
+    axis, spin = get(pose["axes"]["z"]), get(parent["spin"])
+    carried = add(get(parent["acceleration"]), turning(parent, get(pose["from_parent"])))
+    rate = scale(axis, dq)
+    swept = cross(spin, rate)
+    change = add(scale(axis, ddq), swept)
+    put(motion["spin_rate"], add(get(parent["spin_rate"]), split(change, slides)[1]))
+    put(motion["spin"], add(spin, split(rate, slides)[1]))
+    put(motion["acceleration"], add(carried, split(add(change, swept), slides)[0]))
+
+
+@formula
 def turning(motion: Record, lever: Vec3) -> Vec3:
     """The second derivative of a vector that is fixed in a moving body."""
     spin = get(motion["spin"])
@@ -141,6 +166,6 @@ def _columns(matrix: Vector) -> tuple[tuple[float, ...], ...]:
     return tuple(map(tuple, matrix.T.tolist()))
 
 
-def _records(mounts: Iterable[Mount]) -> np.ndarray:
-    rows = [(it.body, _columns(it.pose[:3, :3]), tuple(it.pose[:3, 3])) for it in mounts]
-    return np.array(rows, _MOUNT)
+def _mounts(mounts: Iterable[Mount]) -> np.ndarray:
+    rows = [(_columns(it.pose[:3, :3]), tuple(it.pose[:3, 3]), it.body) for it in mounts]
+    return apart(np.array(rows, _MOUNT))

@@ -67,24 +67,22 @@ class CoordinateServo(PartlyDrivenAgent):
     def sense(self) -> None:
         """Measure the coordinates, and their `response` J G to the torques, with the `held` joints braked."""
         robot, gradient, braked = self.robot, self.measured.gradient, False
-        for i in range(self.size):
-            self.speed[i] = self.dq[i]
+        for i in robot.order:
+            self.speed[i], self.fall[i] = self.dq[i], 0.0
             braked |= self.held[i] and self.dq[i] != 0.0
         robot.place(self.q)
-        robot.weigh()
         if braked:
             robot.arrest(self.dq, self.held, self.speed)
-        robot.move(self.speed, robot.zeros)
-        robot.newton_euler(self.speed, robot.zeros, self.fall)
-        robot.solve(self.fall, 0.0, self.held)
+        robot.prepare(self.speed, 0.0, self.held).accelerate(self.speed, self.fall)
         self.measured.measure(robot, self.q, self.speed)
         for k in range(len(self.driven)):
-            for i in range(self.size):
-                self.push[i] = 1.0 if i == self.driven[k] else 0.0
-            robot.solve(self.push, 0.0, self.held)
+            for i in robot.order:
+                self.push[i] = 0.0
+            self.push[self.driven[k]] = 1.0
+            robot.respond(self.push)
             for row in range(FIRST_JOINT + self.size):
                 total = 0.0
-                for i in range(self.size):
+                for i in robot.order:
                     total += gradient[row, i] * self.push[i]
                 self.response[row, k] = total
 
@@ -117,8 +115,8 @@ class CoordinateServo(PartlyDrivenAgent):
             tau[k] = self.wanted_acceleration[k] + self.kv * (self.wanted_rate[k] - measured.rate[row])
             tau[k] += self.kp * (self.wanted[k] - measured.value[row]) + self.ki * self.integral[k]
             tau[k] -= measured.drift[row]
-            for i in range(self.size):
-                tau[k] += measured.gradient[row, i] * self.fall[i]
+            for i in self.robot.order:
+                tau[k] -= measured.gradient[row, i] * self.fall[i]
             for motor in range(motors):
                 self.square[k, motor] = self.response[row, motor]
         share = 1.0 if solve(self.square, tau) else 0.0

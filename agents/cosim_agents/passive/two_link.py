@@ -25,7 +25,7 @@ class TwoLink(cosim.Component):
             raise InputError("both joints must turn about the z axis. Use operational-space instead.", "urdf")
         # +1 if a positive shoulder angle turns the arm anticlockwise.
         self.sense = signs[0]
-        origins = [robot.poses[shoulder]["origin"], robot.poses[elbow]["origin"], robot.position(frame)]
+        origins = [robot.origins[shoulder], robot.origins[elbow], robot.position(frame)]
         upper, fore = np.diff([complex(point[0], point[1]) for point in origins])
         self.upper, self.fore = abs(upper), abs(fore)
         if not self.upper * self.fore:

@@ -1,0 +1,127 @@
+"""Stale dynamics that a second thread prepares while the step goes on.
+
+The step only offers work. What the thread has not done in time the step does itself, by the same arithmetic
+and in scratch of its own. So there is no lock and no wake-up call, and the result never depends on timing.
+"""
+
+import copy
+import threading
+import weakref
+from collections.abc import Callable
+
+import numpy as np
+
+from cosim import kernel
+from cosim.compiler.alignment import apart
+from cosim.compiler.atomics import SPACING, acquire, pause, release
+from cosim.compiler.machine_code import machine_code
+from cosim.compiler.view import View
+from cosim.engine.native import nanoseconds
+from cosim_agents.arm.stale import Sample, StaleDynamics
+from cosim_agents.mechanics.dynamics import Dynamics
+
+# The thread may wait for work three times as long as it has worked, within these bounds in nanoseconds.
+_WAIT_PER_WORK, _FIRST_WAIT, _LONGEST_WAIT = 3, 20_000, 2_000_000
+# Then it sleeps, in seconds: briefly if it had got through a stream of samples, or else ever longer.
+_SHORTEST_NAP, _LONGEST_NAP, _STREAM = 1e-4, 0.02, 16
+# How often the step looks for a result that is under way: at all, and more for each joint.
+_LOOKS, _LOOKS_PER_JOINT = 500, 50
+# Where `numbers` tells which sample was offered last. `_done` gives the other two places.
+_OFFERED, _NONE = 2 * SPACING, -3
+
+
+class ThreadedDynamics(StaleDynamics):
+    """Only the poses and speeds go to the thread, and one cache line for each joint comes back."""
+
+    def __init__(self, robot: Dynamics) -> None:
+        super().__init__(robot)
+        self.for_even, self.for_odd = _share(self.even), _share(self.odd)
+        self.numbers = apart(np.full(3 * SPACING, _NONE))
+        # How many of the thread's results were used.
+        self.used = np.zeros(1, dtype=np.int64)
+        self._end: Callable[[], None] = lambda: None
+
+    def start(self) -> None:
+        super().start()
+        self.close()
+        view, ending = View(self), threading.Event()
+        serve = machine_code(ThreadedDynamics.serve, (view.type,)).call
+        thread = threading.Thread(target=_work, args=(serve, view, ending), name="link dynamics", daemon=True)
+        thread.start()
+        self._end = weakref.finalize(self, _end, thread, ending)
+
+    def close(self) -> None:
+        self._end()
+
+    @kernel(fast=True, inline=True)
+    def result(self, number: int) -> Dynamics:
+        return self.for_odd if number & 1 else self.for_even
+
+    @kernel(fast=True, inline=True)
+    def offer(self, number: int) -> None:
+        release(self.numbers, _OFFERED, number)
+
+    @kernel(fast=True, inline=True)
+    def collect(self, number: int, intact: bool) -> Dynamics:
+        """Waiting is worth while only if the thread has done the sample before, and so is at this one."""
+        numbers = self.numbers
+        if intact and acquire(numbers, _done(number - 1)) == number - 1:
+            for _ in range(_LOOKS + _LOOKS_PER_JOINT * self.size):
+                if acquire(numbers, _done(number)) == number:
+                    break
+                pause()
+        if intact and acquire(numbers, _done(number)) == number:
+            self.used[0] += 1
+            return self.result(number)
+        sample = self.sample(number)
+        return sample.prepare(sample.robot)
+
+    @kernel(fast=True)
+    def serve(self) -> int:
+        """Prepare samples for as long as they keep coming, and return how many.
+
+        The step may overwrite one that it has stopped waiting for. What comes of that is never used.
+        """
+        numbers = self.numbers
+        last, served = max(numbers[_done(0)], numbers[_done(1)]), 0
+        deadline = nanoseconds() + _FIRST_WAIT
+        while True:
+            newest, began = acquire(numbers, _OFFERED), nanoseconds()
+            if newest > last:
+                last = last + 1 if newest - last <= 2 else newest
+                self.sample(last).prepare(self.result(last))
+                release(numbers, _done(last), last)
+                ended, served = nanoseconds(), served + 1
+                deadline = min(deadline + (1 + _WAIT_PER_WORK) * (ended - began), ended + _LONGEST_WAIT)
+            elif began > deadline:
+                return served
+            else:
+                pause()
+
+
+@kernel(fast=True, inline=True)
+def _done(number: int) -> int:
+    """Where `numbers` tells which sample the thread last prepared in this one's place."""
+    return (number & 1) * SPACING
+
+
+def _share(sample: Sample) -> Dynamics:
+    """Give what both threads touch cache lines of its own, and return a model for the second one."""
+    sample.robot.poses = sample.frames.poses = apart(sample.frames.poses)
+    sample.dq, sample.held, sample.lead = apart(sample.dq), apart(sample.held), apart(sample.lead)
+    robot = copy.copy(sample.robot)
+    for name, value in vars(sample.robot).items():
+        if isinstance(value, np.ndarray) and name not in ("poses", "mass_matrix"):
+            setattr(robot, name, apart(value))
+    return robot
+
+
+def _work(serve: Callable[[int], int], view: View, ending: threading.Event) -> None:
+    nap = _SHORTEST_NAP
+    while not ending.wait(nap):
+        nap = _SHORTEST_NAP if serve(view.address) >= _STREAM else min(2 * nap, _LONGEST_NAP)
+
+
+def _end(thread: threading.Thread, ending: threading.Event) -> None:
+    ending.set()
+    thread.join()
