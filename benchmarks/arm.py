@@ -1,4 +1,4 @@
-"""A UR5 under a PD servo, semi-implicit at 1 ms, beside MuJoCo. Both must settle at the same pose."""
+"""A UR5 and a Panda under a PD servo, semi-implicit at 1 ms, beside MuJoCo. Both must take the same path."""
 
 import json
 import sysconfig
@@ -9,21 +9,48 @@ import cosim
 from benchmarks.measuring import Row, medians, peer
 
 STEPS = 200_000
-KP, KD, GOAL = [400, 400, 200, 20, 20, 5], [40, 40, 20, 2, 2, 0.5], [0.3, -1, 1, 0.2, 0.2, 0.2]
+# The steps after which the poses are compared: on the way, and at rest.
+CHECKED = (20, 100, 500, STEPS)
+# The file, then kp, kd and the goal for each joint. The Panda's last two are its fingers.
+ARMS = {
+    "UR5": (
+        "ur_description/urdf/ur5_robot.urdf",
+        [400, 400, 200, 20, 20, 5],
+        [40, 40, 20, 2, 2, 0.5],
+        [0.3, -1, 1, 0.2, 0.2, 0.2],
+    ),
+    "Panda": (
+        "panda_description/urdf/panda.urdf",
+        [200, 400, 200, 200, 20, 20, 5, 50, 50],
+        [10, 40, 10, 20, 2, 2, 0.5, 2, 2],
+        [0.3, -0.5, 0.2, -1.5, 0.2, 1.2, 0.5, 0.02, 0.02],
+    ),
+}
+
+
+def compare(name: str, file: str, kp: list[float], kd: list[float], goal: list[float]) -> Row:
+    urdf = Path(sysconfig.get_path("purelib")) / "cmeel.prefix/share/example-robot-data/robots" / file
+    scenario = cosim.Scenario(duration=f"{STEPS} ms", period="1 ms")
+    ignored = ["limits", "friction", "mimic"]
+    scenario.add(
+        "link", "link", urdf=urdf, integrator="semi-implicit", ignore=ignored, inputs={"tau": "servo.y"}
+    )
+    scenario.add(
+        "servo", "pid", kp=kp, kd=kd, inputs={"target": goal, "measured": "link.q", "speed": "link.dq"}
+    )
+    untimed = cosim.simulate(scenario)
+    digest, poses = untimed.digest, [(step, untimed["link.q"].values[step].tolist()) for step in CHECKED]
+
+    def recorded() -> float:
+        result = cosim.run_sync(scenario, placement="single")
+        assert result.digest == digest
+        return STEPS / result.loop_seconds
+
+    ours, theirs = medians(recorded, lambda: peer("mujoco_arm", urdf, json.dumps([kp, kd, goal, poses])))
+    measured = f"{1e6 / ours:.2f} against {1e6 / theirs:.2f} µs a step"
+    return Row(f"{name} with a PD servo, one process / `mj_step`", measured, ours / theirs, at_least=2.5)
 
 
 def rows() -> Iterator[Row]:
-    robots = Path(sysconfig.get_path("purelib")) / "cmeel.prefix/share/example-robot-data/robots"
-    urdf = robots / "ur_description/urdf/ur5_robot.urdf"
-    scenario = cosim.Scenario(duration=f"{STEPS} ms", period="1 ms")
-    scenario.add("link", "link", urdf=urdf, integrator="semi-implicit", inputs={"tau": "servo.y"})
-    scenario.add(
-        "servo", "pid", kp=KP, kd=KD, inputs={"target": GOAL, "measured": "link.q", "speed": "link.dq"}
-    )
-    settled = cosim.simulate(scenario)["link.q"].values[-1].tolist()
-    ours, theirs = medians(
-        lambda: STEPS / cosim.run_sync(scenario, placement="single").loop_seconds,
-        lambda: peer("mujoco_arm", urdf, STEPS, json.dumps([KP, KD, GOAL, settled])),
-    )
-    measured = f"{1e6 / ours:.2f} against {1e6 / theirs:.2f} µs a step"
-    yield Row("UR5 with a PD servo, one process / `mj_step`", measured, ours / theirs, at_least=1)
+    for name, arm in ARMS.items():
+        yield compare(name, *arm)
