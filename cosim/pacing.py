@@ -11,6 +11,10 @@ from cosim.errors import RunError
 # Lateness is counted in bins 2 % wide, from a microsecond up, so memory does not grow with the run.
 _BIN_GROWTH, _SHORTEST = 1.02, 1e-6
 _NEAR = 0.002
+# A bar of the histogram joins this many bins.
+_BINS_IN_A_BAR = 20
+# The worst lateness is kept for each stretch of logical time. Stretches double, so that they stay few.
+_FIRST_STRETCH, _MOST_STRETCHES = 2.0**-10, 128
 
 
 def _doze(seconds: float) -> None:
@@ -40,6 +44,7 @@ class Pacer:
         self._bins: Counter[int] = Counter()
         self._worst = self._last = 0.0
         self._overruns = 0
+        self._stretch, self._peaks = _FIRST_STRETCH, dict[int, float]()
 
     def set_origin(self, origin: float) -> None:
         """The same origin given again keeps what has slipped since."""
@@ -57,6 +62,10 @@ class Pacer:
         self._last = late = self.sleep_until(t, halted)
         self._bins[math.ceil(math.log(max(late, _SHORTEST) / _SHORTEST, _BIN_GROWTH))] += 1
         self._worst = max(self._worst, late)
+        while t >= self._stretch * _MOST_STRETCHES:
+            self._stretch, self._peaks = 2 * self._stretch, _joined([(self._peaks, 2)])
+        stretch = int(t / self._stretch)
+        self._peaks[stretch] = max(late, self._peaks.get(stretch, 0.0))
         if late > self._slack:
             self._overruns += 1
             if self._policy == "slip":
@@ -73,7 +82,18 @@ class Pacer:
             "worst": self._worst,
             "last": self._last,
             "overruns": self._overruns,
+            "stretch": self._stretch,
+            "peaks": dict(self._peaks),
         }
+
+
+def _joined(records: Iterable[tuple[dict[int, float], int]]) -> dict[int, float]:
+    """The worst of all the records, each with so many of its stretches made into one."""
+    joined: dict[int, float] = {}
+    for peaks, count in records:
+        for index, late in peaks.items():
+            joined[index // count] = max(late, joined.get(index // count, 0.0))
+    return joined
 
 
 def summarise(tallies: Iterable[dict[str, Any]]) -> dict[str, Any]:
@@ -90,7 +110,21 @@ def summarise(tallies: Iterable[dict[str, Any]]) -> dict[str, Any]:
         return worst
 
     last = max((tally["last"] for tally in tallies), default=0.0)
+    bars = Counter[int]()
+    for index, count in bins.items():
+        bars[math.ceil(index / _BINS_IN_A_BAR)] += count
+    stretch = max((tally["stretch"] for tally in tallies), default=_FIRST_STRETCH)
+    peaks = _joined((tally["peaks"], round(stretch / tally["stretch"])) for tally in tallies)
+    filled = range(min(bars, default=0), max(bars, default=-1) + 1)
     return {
+        "histogram": {
+            "up_to": [_SHORTEST * _BIN_GROWTH ** (bar * _BINS_IN_A_BAR) for bar in filled],
+            "ticks": [bars[bar] for bar in filled],
+        },
+        "worst_over_time": {
+            "stretch": stretch,
+            "seconds": [peaks.get(i) for i in range(max(peaks, default=-1) + 1)],
+        },
         "lateness": {"median": quantile(0.5), "p99": quantile(0.99), "worst": worst, "last": last},
         "overruns": max((tally["overruns"] for tally in tallies), default=0),
     }

@@ -150,6 +150,10 @@ class Agent(Component):
     def close(self) -> Any:
         """Release what `start` took. It is called however the run ends."""
 
+    def describe_figure(self) -> dict[str, Any] | None:
+        """How to draw this agent, as plain data in the form that docs/report.md gives. It follows `setup`."""
+        return None
+
     def explain(self, error: RunError) -> RunError:
         """A chance to add to an error from a kernel what only Python knows, such as names."""
         return error

@@ -1,6 +1,7 @@
 """One link on one joint."""
 
 import math
+from typing import Any
 
 import cosim
 from cosim import Input, Output, Parameter, Vector
@@ -34,6 +35,18 @@ class Pendulum(JointHost):
     ddq = Output(1, "rad/s**2", immediate=True, doc="its mean acceleration over the step, as a rig needs")
 
     own_states = 2
+
+    def describe_figure(self) -> dict[str, Any]:
+        tip = [0, -(self.length or 1.0), 0]
+        shapes = [{"kind": "rod", "from": [0, 0, 0], "to": tip}, {"kind": "ball", "at": tip}]
+        figure: dict[str, Any] = {
+            "up": [0, 1, 0],
+            "bodies": [{"joint": "revolute", "values": [["q", 0]], "shapes": shapes}],
+            "tip": {"body": 0, "at": tip},
+        }
+        if "force" in self.context.wired:
+            figure["arrows"] = [{**figure["tip"], "vector": [["force", 0], 0, 0], "unit": "N"}]
+        return figure
 
     @cosim.kernel(fast=True)
     def start(self) -> None:

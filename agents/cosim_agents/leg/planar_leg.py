@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -78,6 +79,32 @@ class PlanarLeg(JointHost):
         self.along_shank = np.array([0.0, 0.0, self.shank_length])
         self.mass = self.thigh_mass + self.shank_mass
         self.trial, self.heights = np.zeros(self.order), np.zeros(3)
+
+    def describe_figure(self) -> dict[str, Any]:
+        hip, knee = [0, self.thigh_length - self.to_knee, 0], [0, -self.to_knee, 0]
+        foot = [0, -self.shank_length, 0]
+        thigh = [{"kind": "rod", "from": hip, "to": knee}, {"kind": "ball", "at": hip}]
+        shank = [{"kind": "rod", "from": [0, 0, 0], "to": foot}]
+        return {
+            "up": [0, 1, 0],
+            "bodies": [
+                {"joint": "free", "values": [["q", X], ["q", Y], 0, 1, 0, 0, 0]},
+                {"parent": 0, "joint": "revolute", "values": [["q", THIGH_ANGLE]], "shapes": thigh},
+                {
+                    "parent": 1,
+                    "at": knee,
+                    "joint": "revolute",
+                    "values": [["q", KNEE_ANGLE]],
+                    "shapes": shank,
+                },
+            ],
+            "tip": {"body": 2, "at": foot},
+            "ground": {"normal": [0, 1, 0], "height": 0},
+            "arrows": [
+                {"body": body, "at": at, "vector": [0, ["floor_force", point], 0], "unit": "N"}
+                for point, (body, at) in enumerate([(1, hip), (1, knee), (2, foot)])
+            ],
+        }
 
     @cosim.kernel(fast=True)
     def start(self) -> None:

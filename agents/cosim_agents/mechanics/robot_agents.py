@@ -1,12 +1,14 @@
 """The parameters that every agent with a robot model shares."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 import cosim
 from cosim import InputError, Parameter, Vector
 from cosim_agents.mechanics.dynamics import Dynamics
+from cosim_agents.mechanics.figures import tree_figure
 from cosim_agents.mechanics.tree import Tree, places
 
 
@@ -41,6 +43,12 @@ class RobotAgent(cosim.Agent):
         self.effort_units = self.per_joint("N*m", "N")
         self.damping_units = self.per_joint("N*m*s/rad", "N*s/m")
         self.inertia_units = self.per_joint("kg*m^2", "kg")
+
+    def describe_figure(self) -> dict[str, Any] | None:
+        """A plant gives the positions as its output `q`. A controller has a model, but is no robot."""
+        if isinstance(getattr(type(self), "q", None), cosim.Output):
+            return tree_figure(self.tree, "q", getattr(self, "frame", None))
+        return None
 
     def per_joint(self, turning: str, sliding: str) -> list[str]:
         return [sliding if joint.kind == "prismatic" else turning for joint in self.tree.joints]

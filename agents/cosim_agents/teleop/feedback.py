@@ -2,11 +2,12 @@
 
 import math
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from cosim import Input, InputError, Output, Parameter, Vector, kernel
+from cosim_agents.mechanics.figures import tree_figure
 from cosim_agents.mechanics.robot_agents import RobotAgent
 from cosim_agents.mechanics.vectors import (
     MAT3,
@@ -96,6 +97,13 @@ class ForceFeedback(RobotAgent):
         self.up = self.wall_normal / np.linalg.norm(self.wall_normal)
         self.strength = np.zeros(3) if self.barrier_gain is None else self.barrier_gain
         self.turn = self.rotation.T.flatten().view(MAT3)
+
+    def describe_figure(self) -> dict[str, Any]:
+        """The slave is drawn here, since its servo knows nothing of its shape."""
+        figure = {**tree_figure(self.tree, "slave", self.frame), "title": "slave"}
+        if self.has_wall:
+            figure["ground"] = {"normal": self.up.tolist(), "height": self.wall}
+        return figure
 
     def _check(self) -> None:
         if self.is_published and self.barrier_gain is None:

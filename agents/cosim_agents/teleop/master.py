@@ -1,9 +1,12 @@
 """The device in the operator's hand."""
 
 from pathlib import Path
+from typing import Any
 
 import cosim
 from cosim import Input, InputError, Output, Parameter, kernel
+from cosim_agents.mechanics.figures import tree_figure
+from cosim_agents.mechanics.tree import Tree
 from cosim_agents.teleop.handles import Handle
 from cosim_agents.teleop.linkage import TOUCH, master_linkage
 
@@ -29,6 +32,11 @@ class HapticMaster(cosim.Agent):
             )
         vars(self).update(paced=self.handle.is_real, restorable=not self.handle.is_real)
         self.arm = master_linkage(self.urdf, "urdf")
+
+    def describe_figure(self) -> dict[str, Any]:
+        figure = tree_figure(Tree(self.urdf, Tree(self.urdf).names[:3]), "angles")
+        force = [["force", axis] for axis in range(3)]
+        return {**figure, "arrows": [{**figure["tip"], "vector": force, "unit": "N"}]}
 
     def start(self) -> None:
         self.handle.open()

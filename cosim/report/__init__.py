@@ -1,0 +1,1 @@
+"""Pictures of runs and studies: report.html, and plots for papers."""

@@ -1,0 +1,111 @@
+"""One HTML file that holds its own scripts, style and data."""
+
+import base64
+import importlib.util
+import json
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cosim.errors import InputError
+from cosim.report.markup import Html, joined, tag
+
+ASSETS = Path(__file__).with_name("assets")
+REPORT = "report.html"
+_MARK = b'<meta name="generator" content="cosim">'
+
+
+def plotly_script() -> bytes:
+    """Read from the package without importing it, which would take longer than all the rest."""
+    spec = importlib.util.find_spec("plotly")
+    if spec is None or spec.origin is None:
+        raise InputError("a report needs plotly. Run: pip install plotly")
+    return (Path(spec.origin).parent / "package_data" / "plotly.min.js").read_bytes()
+
+
+def _packed(array: Any) -> dict[str, str]:
+    """An array as the page's script unpacks it: whole numbers in 32 bits if they fit, and floats as they are."""
+    kind = "f4" if array.dtype == np.float32 else "f8"
+    if array.dtype.kind == "i" and array.min(initial=0) >= 0 and array.max(initial=0) < 2**32:
+        kind = "u4"
+    return {"packed": kind, "base64": base64.b64encode(array.astype(f"<{kind}").tobytes()).decode()}
+
+
+class Document:
+    """Sections in the order in which they are added. `data` reaches the script, arrays as typed arrays."""
+
+    def __init__(self, title: str) -> None:
+        self._title = title
+        self._sections: dict[str, Html] = {}
+        self.data: dict[str, Any] = {"charts": []}
+
+    def section(self, title: str, *children: object) -> None:
+        """One that has nothing in it is left out. The first goes without a heading."""
+        if any(children):
+            heading = tag("h2", title) if self._sections else ""
+            self._sections[title] = tag("section", heading, *children, id=_anchor(title))
+
+    def chart(self, title: str, traces: list[dict[str, Any]], x: str, y: str = "", **layout: Any) -> Html:
+        """A plotly chart that is drawn when it comes into view. `x` and `y` name the axes."""
+        for axis, name in (("xaxis", x), ("yaxis", y)):
+            layout[axis] = {"title": {"text": name}, **layout.get(axis, {})}
+        self.data["charts"].append({"traces": traces, "layout": layout})
+        place = tag("div", class_="chart", data_chart=len(self.data["charts"]) - 1)
+        return tag("figure", tag("figcaption", title), place, class_="card")
+
+    def write(self, path: Path, force: bool = False) -> Path:
+        """Only a report is replaced without `force`. Whenever the writer is killed, the file is whole."""
+        links = (tag("a", title, href=f"#{_anchor(title)}") for title in self._sections)
+        texts = {
+            "title": joined([self._title]),
+            "navigation": joined(links),
+            "sections": joined(self._sections.values()),
+            # With no "<" in it, nothing in the data can end its element.
+            "data": json.dumps(self.data, default=_packed, allow_nan=False).replace("<", "\\u003c"),
+        }
+        parts = {name: text.encode(errors="replace") for name, text in texts.items()}
+        parts["plotly"] = plotly_script()
+        pieces = re.split(r"\{\{(.+?)\}\}", (ASSETS / "page.html").read_text("utf-8"))
+        draft = path.parent / f".report-{os.getpid()}"
+        try:
+            if not force and path.exists() and not _is_report(path):
+                raise InputError(
+                    "exists and is not a report. Move it, or add --force to replace it.", file=path
+                )
+            path.parent.mkdir(parents=True, exist_ok=True)
+            try:
+                with draft.open("wb") as file:
+                    for index, piece in enumerate(pieces):
+                        if index % 2:
+                            file.write(parts[piece] if piece in parts else (ASSETS / piece).read_bytes())
+                        else:
+                            file.write(piece.encode())
+                draft.replace(path)
+            finally:
+                draft.unlink(missing_ok=True)
+        except OSError as error:
+            advice = "Make room, or choose another place with `cosim report --out`."
+            raise InputError(f"cannot be written: {error.strerror}. {advice}", file=path) from None
+        return path
+
+
+def _anchor(title: str) -> str:
+    return title.lower().replace(" ", "-")
+
+
+def _is_report(path: Path) -> bool:
+    with path.open("rb") as file:
+        return _MARK in file.read(512)
+
+
+def grid(*cards: Html) -> Html:
+    return tag("div", *cards, class_="grid") if any(cards) else Html()
+
+
+def category_axis(names: list[str]) -> dict[str, Any]:
+    """Rows 0, 1, ... from the top, with their names."""
+    places = list(range(len(names)))
+    return {"tickvals": places, "ticktext": names, "range": [len(names) - 0.4, -0.6], "showgrid": False}

@@ -1,0 +1,137 @@
+"""The signals of one run or several against time, and the robots that they move."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from cosim.report.document import Document
+from cosim.report.figures import sources
+from cosim.report.layout import MOST_FIGURES
+from cosim.report.markup import Html, clipped, note, tag
+from cosim.report.runs import Run, element_name
+from cosim.report.thinning import every_nth, thinned
+
+# A point takes 16 bytes of the file and a frame's value 5, so with plotly's 5 MB these keep it under 15.
+_MOST_POINTS, _MOST_FRAME_VALUES = 440_000, 160_000
+_MOST_LINES, _MOST_ELEMENTS, _MOST_POINTS_IN_A_LINE, _MOST_FRAMES = 480, 32, 12_000, 20_000
+
+
+def add_signals(document: Document, runs: Sequence[Run]) -> None:
+    notes = list(dict.fromkeys(text for run in runs for text in run.layout["notes"]))
+    plots, robots = _plots(runs, notes), _robots(runs, notes)
+    recorded = [signal for run in runs for signal in run.result.values() if signal.count]
+    end = max((float((signal.count - 1) * signal.period) for signal in recorded), default=0.0)
+    document.data.update(plots=plots, robots=robots, end=end)
+    if not plots:
+        document.section("Signals", note("No samples were recorded."))
+        return
+    cards = (
+        tag(
+            "figure",
+            tag("figcaption", plot["signal"], tag("small", "read by a metric") if plot["measured"] else ""),
+            tag("div", class_="plot", data_plot=index),
+            class_="card",
+        )
+        for index, plot in enumerate(plots)
+    )
+    stages = (
+        tag("figure", tag("figcaption", robot["title"]), tag("canvas", data_robot=index), class_="card")
+        for index, robot in enumerate(robots)
+    )
+    aside = tag("aside", *stages, note("Drag to orbit, Ctrl and wheel to zoom, double-click to reset."))
+    document.section(
+        "Signals",
+        *map(note, notes),
+        tag("div", id="controls"),
+        tag("div", tag("div", *cards, class_="grid"), aside if robots else Html(), class_="signals"),
+    )
+
+
+def _chosen(runs: Sequence[Run], notes: list[str]) -> list[str]:
+    """The signals that there is room for: those that metrics read, those that move robots, then the rest."""
+    lines: dict[str, int] = {}
+    for signal in (signal for run in runs for signal in run.result.values() if signal.count):
+        lines[signal.name] = lines.get(signal.name, 0) + min(signal.size, _MOST_ELEMENTS)
+    measured = [name for run in runs for name in run.layout["measured"]]
+    moving = sorted(name for run in runs for figure in run.layout["figures"] for name, _ in sources(figure))
+    ranked = [name for name in dict.fromkeys([*measured, *moving, *lines]) if lines.get(name)]
+    fitting = int(np.searchsorted(np.cumsum([lines[name] for name in ranked]), _MOST_LINES, side="right"))
+    if left := ranked[fitting:]:
+        notes.append(
+            f"{len(left):,} signals are left out: {clipped(', '.join(left), 200)}. `cosim plot` draws any."
+        )
+    return ranked[:fitting]
+
+
+def _plots(runs: Sequence[Run], notes: list[str]) -> list[dict[str, Any]]:
+    """One for each signal and unit."""
+    shown = [
+        (number, run, signal, range(min(signal.size, _MOST_ELEMENTS)))
+        for name in _chosen(runs, notes)
+        for number, run in enumerate(runs)
+        if name in run.result and (signal := run.result[name]).count
+    ]
+    most = min(_MOST_POINTS_IN_A_LINE, _MOST_POINTS // max(1, sum(len(each[-1]) for each in shown)))
+    plots: dict[tuple[str, str], dict[str, Any]] = {}
+    for number, run, signal, elements in shown:
+        numbers, values = thinned(signal, elements, most)
+        for element in elements:
+            unit = signal.units[element] or ""
+            blank = {"signal": signal.name, "unit": unit, "measured": signal.name in run.layout["measured"]}
+            lines = plots.setdefault((signal.name, unit), {**blank, "lines": []})["lines"]
+            name = [run.label] * (len(runs) > 1) + [element_name(signal, element)] * (signal.size > 1)
+            lines.append(
+                {
+                    "name": clipped(" ".join(name) or signal.name, 80),
+                    "colour": element if signal.size > 1 else number,
+                    "dash": number,
+                    "period": float(signal.period),
+                    "numbers": numbers[:, element] if signal.count > most else None,
+                    "y": values[:, element],
+                }
+            )
+    if wide := {
+        f"{signal.name} ({signal.size:,})": None for _, _, signal, _ in shown if signal.size > _MOST_ELEMENTS
+    }:
+        notes.append(f"Only the first {_MOST_ELEMENTS} elements are shown of {', '.join(wide)}.")
+    if any(signal.count > most for _, _, signal, _ in shown):
+        notes.append(
+            f"Long signals are thinned to {most:,} points: the lowest and highest sample of each stretch, so "
+            "every peak is there. `cosim plot --from --until` shows a stretch in full."
+        )
+    return list(plots.values())
+
+
+def _robots(runs: Sequence[Run], notes: list[str]) -> list[dict[str, Any]]:
+    """Each figure with evenly spaced frames of the elements that move it."""
+    drawn = []
+    for run, figure in [(each, figure) for each in runs for figure in each.layout["figures"]]:
+        needed = sources(figure)
+        if lacking := sorted(
+            {name for name, _ in needed if name not in run.result or not run.result[name].count}
+        ):
+            notes.append(f"{figure['title']} is not drawn, since {', '.join(lacking)} was not recorded.")
+        else:
+            drawn.append((run, figure, needed))
+    if len(drawn) > MOST_FIGURES:
+        notes.append(f"Only the first {MOST_FIGURES} of {len(drawn)} robots are drawn.")
+        del drawn[MOST_FIGURES:]
+    most = min(_MOST_FRAMES, 1 + _MOST_FRAME_VALUES // max(1, sum(len(needed) for *_, needed in drawn)))
+    robots = []
+    for run, figure, needed in drawn:
+        tracks = []
+        for name in sorted({name for name, _ in needed}):
+            signal, elements = run.result[name], sorted(element for owner, element in needed if owner == name)
+            stride = math.ceil(signal.count / most)
+            with np.errstate(over="ignore"):  # A run that diverged may hold anything.
+                frames = every_nth(signal, elements, stride).astype(np.float32)
+            period = float(signal.period * stride)
+            tracks += [
+                {"signal": name, "element": element, "period": period, "frames": column}
+                for element, column in zip(elements, frames.T, strict=True)
+            ]
+        title = f"{run.label}: {figure['title']}" if len(runs) > 1 else figure["title"]
+        robots.append({"title": title, "figure": figure, "tracks": tracks})
+    return robots

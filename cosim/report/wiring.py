@@ -1,0 +1,134 @@
+"""The wiring diagram: a lane for each process, with signals flowing from left to right."""
+
+from collections import Counter
+from typing import Any
+
+from cosim.report.markup import Html, clipped, duration, folded, joined, note, table, tag
+
+_MOST_AGENTS, _MOST_ARROWS = 60, 240
+_WIDTH, _HEIGHT, _COLUMN, _ROW, _LANE_TITLE, _MARGIN = 150, 46, 236, 84, 30, 36
+
+Edges = dict[tuple[str, str], list[dict[str, Any]]]
+
+
+def wiring(layout: dict[str, Any]) -> Html:
+    agents, wires = layout["agents"], layout["wires"]
+    if not agents:
+        return Html()
+    drawn = dict(list(agents.items())[:_MOST_AGENTS])
+    edges: Edges = {}
+    for wire in wires:
+        pair = wire["from"].partition(".")[0], wire["to"].partition(".")[0]
+        if set(pair) <= drawn.keys() and (pair in edges or len(edges) < _MOST_ARROWS):
+            edges.setdefault(pair, []).append(wire)
+    shown = sum(map(len, edges.values()))
+    partly = f"It shows {len(drawn)} of {len(agents):,} agents and {shown:,} of {len(wires):,} connections."
+    rows = [[wire["from"], wire["to"], duration(wire["delay"]), wire["hold"]] for wire in wires]
+    return joined(
+        [
+            tag("div", _diagram(drawn, edges, layout["hosts"]), class_="card diagram"),
+            note("A dashed arrow has a delay. Point at an arrow for its signals."),
+            note(partly) if len(drawn) < len(agents) or shown < len(wires) else "",
+            folded("Connections", table(["from", "to", "delay", "hold"], rows)),
+        ]
+    )
+
+
+def _columns(names: list[str], edges: Edges) -> dict[str, int]:
+    """Each agent stands right of all that feed it, but for the wires that close a loop."""
+    fed = {target for source, target in edges if source != target}
+    seen, finished = set(), []
+
+    def visit(name: str) -> None:
+        if name not in seen:
+            seen.add(name)
+            for source, target in edges:
+                if source == name:
+                    visit(target)
+            finished.append(name)
+
+    for name in sorted(names, key=fed.__contains__):
+        visit(name)
+    columns: dict[str, int] = {}
+    for name in reversed(finished):
+        columns[name] = 1 + max((at for source, at in columns.items() if (source, name) in edges), default=-1)
+    return columns
+
+
+def _diagram(agents: dict[str, Any], edges: Edges, hosts: dict[str, str]) -> Html:
+    columns = _columns(list(agents), edges)
+    width = 2 * _MARGIN + max(columns.values()) * _COLUMN + _WIDTH
+    lanes, boxes, corners, top = [], [], {}, 0
+    for process in dict.fromkeys(agent["process"] for agent in agents.values()):
+        filled = Counter[int]()
+        for name in (name for name, agent in agents.items() if agent["process"] == process):
+            x, y = _MARGIN + columns[name] * _COLUMN, top + _LANE_TITLE + filled[columns[name]] * _ROW
+            filled[columns[name]] += 1
+            corners[name] = x, y
+            boxes.append(_box(name, agents[name], x, y))
+        height = _LANE_TITLE + max(filled.values()) * _ROW
+        host = hosts.get(process, "localhost")
+        title = f"process {process}" + ("" if host == "localhost" else f" on {host}")
+        lanes += [
+            tag("rect", x=0, y=top, width=width, height=height, rx=8, class_="lane"),
+            tag("text", title, x=10, y=top + 18, class_="minor"),
+        ]
+        top += height + 8
+    arrows = [_arrow(corners[source], corners[target], wires) for (source, target), wires in edges.items()]
+    head = tag("path", d="M0 0L8 4L0 8z")
+    marker = tag(
+        "marker",
+        head,
+        id="head",
+        refX=8,
+        refY=4,
+        markerWidth=8,
+        markerHeight=8,
+        orient="auto",
+        markerUnits="userSpaceOnUse",
+    )
+    size = f"max-width:{width}px;min-width:{0.6 * width:.0f}px"
+    return tag("svg", marker, *lanes, *arrows, *boxes, viewBox=f"0 0 {width} {top}", style=size, role="img")
+
+
+def _box(name: str, agent: dict[str, Any], x: int, y: int) -> Html:
+    period, middle = duration(agent["period"]), x + _WIDTH / 2
+    return tag(
+        "g",
+        tag("title", f"{name}: {agent['type']}, every {period}"),
+        tag("rect", x=x, y=y, width=_WIDTH, height=_HEIGHT, rx=6),
+        tag("text", clipped(name, 18), x=middle, y=y + 19),
+        tag(
+            "text",
+            f"{clipped(agent['type'].rpartition(':')[2], 16)} · {period}",
+            x=middle,
+            y=y + 36,
+            class_="minor",
+        ),
+        class_="agent",
+    )
+
+
+def _arrow(source: tuple[int, int], target: tuple[int, int], wires: list[dict[str, Any]]) -> Html:
+    """One that passes other columns runs in the gap between two rows, where it meets no box."""
+    (x0, y0), (x1, y1), half = source, target, _HEIGHT / 2
+    if x1 - x0 == _COLUMN:
+        x, y = (x0 + _WIDTH + x1) / 2, (y0 + y1) / 2 + half
+        path = f"M{x0 + _WIDTH} {y0 + half}C{x} {y0 + half} {x} {y1 + half} {x1} {y1 + half}"
+    elif x1 > x0:
+        x, y = (x0 + _WIDTH + x1) / 2, y1 - 9
+        bend, end = x0 + _WIDTH + 40, x1 + 30
+        path = f"M{x0 + _WIDTH} {y0 + 12}C{bend} {y0 + 12} {bend - 20} {y - 6} {bend + 30} {y - 6}H{end - 12}q12 0 12 6V{y1}"
+        y -= 6
+    else:
+        x, y = (x0 + _WIDTH + x1) / 2, y0 + _HEIGHT + 14 + 6 * ((x0 - x1) // _COLUMN % 3)
+        side, entry = x1 - 22, y1 + _HEIGHT - 10
+        path = f"M{x0 + _WIDTH - 30} {y0 + _HEIGHT}V{y - 8}q0 8 -8 8H{side}V{entry}H{x1}"
+    delays = sorted({wire["delay"] for wire in wires if wire["delay"]})
+    return tag(
+        "g",
+        tag("title", "\n".join(f"{wire['from']} → {wire['to']}" for wire in wires[:12])),
+        tag("path", d=path, marker_end="url(#head)"),
+        tag("text", ", ".join(map(duration, delays[:3])), x=x, y=y + 4),
+        class_="wire delayed" if delays else "wire",
+    )
