@@ -87,6 +87,8 @@ class _Trace:
 
     def _vector(self, *three: _Number) -> Any:
         builder, first = self.builder, three[0]
+        if all(it.kind == "value" and isinstance(it.operands[0], ir.Constant) for it in three):
+            return _VECTOR([it.operands[0] for it in (*three, first)])
         vector = _Unset()
         alike = all(number.kind == first.kind for number in three)
         if alike and first.kind == "lane" and all(it.operands[0] is first.operands[0] for it in three):

@@ -144,3 +144,11 @@ def test_a_state_restores_into_a_new_link(tree):
 def test_combinations_that_make_no_sense_are_refused(tree, parameters, message):
     with pytest.raises(cosim.InputError, match=message):
         cosim.build(Link, urdf=tree, **parameters)
+
+
+def test_rewinds_of_a_rig_leave_the_digest_as_it_is():
+    short = {"agents.link.integrator": "semi-implicit", "duration": 0.1, "expect": None}
+    straight = cosim.simulate("hils-sine", set=short | STALE)
+    for method in ("snapshot", "replay"):
+        rewound = cosim.simulate("hils-sine", set=short | THREADED | {"schedule.method": method})
+        assert rewound.digest == straight.digest

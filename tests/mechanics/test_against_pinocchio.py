@@ -86,3 +86,7 @@ def test_solve_pivots_and_reports_a_singular_matrix():
     close(solve(a.copy(), x), np.linalg.det(a))
     close(a @ x, b)
     assert solve(np.ones((2, 2)), np.ones(2)) == 0
+
+
+def test_a_deep_tree(tmp_path):
+    compare(random_tree(tmp_path / "tree.urdf", 0, size=150), 0)

@@ -137,7 +137,7 @@ class Link(PartlyDrivenAgent):
                 stage_ddq[i] = 0.0
             for k, driven in enumerate(self.driven):
                 stage_ddq[driven] = self.tau[k] + stage["ramp"] * dt * self.tau_slope[k]
-            model.prepare(stage_dq, lead, held).accelerate(stage_dq, stage_ddq)
+            model.accelerate(stage_dq, stage_ddq, lead, held)
             weight, reach = stage["weight"], stage["reach"] * dt
             for i in order:
                 joint, speed, acceleration = sums[i], stage_dq[i], stage_ddq[i]

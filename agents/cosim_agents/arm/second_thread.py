@@ -5,9 +5,13 @@ and in scratch of its own. So there is no lock and no wake-up call, and the resu
 """
 
 import copy
+import ctypes
+import os
+import sys
 import threading
 import weakref
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
@@ -31,7 +35,7 @@ _OFFERED, _NONE = 2 * SPACING, -3
 
 
 class ThreadedDynamics(StaleDynamics):
-    """Only the poses and speeds go to the thread, and one cache line for each joint comes back."""
+    """For each joint, two cache lines of pose and a speed go to the thread, and 80 bytes come back."""
 
     def __init__(self, robot: Dynamics) -> None:
         super().__init__(robot)
@@ -48,6 +52,7 @@ class ThreadedDynamics(StaleDynamics):
         serve = machine_code(ThreadedDynamics.serve, (view.type,)).call
         thread = threading.Thread(target=_work, args=(serve, view, ending), name="link dynamics", daemon=True)
         thread.start()
+        # Also called at exit, lest the thread outlive its arrays.
         self._end = weakref.finalize(self, _end, thread, ending)
 
     def close(self) -> None:
@@ -119,7 +124,19 @@ def _share(sample: Sample) -> Dynamics:
 def _work(serve: Callable[[int], int], view: View, ending: threading.Event) -> None:
     nap = _SHORTEST_NAP
     while not ending.wait(nap):
-        nap = _SHORTEST_NAP if serve(view.address) >= _STREAM else min(2 * nap, _LONGEST_NAP)
+        served = serve(view.address)
+        nap = _SHORTEST_NAP if served >= _STREAM else min(2 * nap, _LONGEST_NAP)
+        if 0 < served < _STREAM:
+            _change_core()
+
+
+def _change_core() -> None:
+    """Linux tends to wake a thread where it slept, even if that halts the step and another core is idle."""
+    if sys.platform == "linux":
+        allowed = os.sched_getaffinity(0)
+        with suppress(OSError):  # There may be no other.
+            os.sched_setaffinity(0, allowed - {ctypes.CDLL(None).sched_getcpu()})
+            os.sched_setaffinity(0, allowed)
 
 
 def _end(thread: threading.Thread, ending: threading.Event) -> None:

@@ -1,6 +1,7 @@
 """Dynamics whose mass matrix and bias are those of the step before."""
 
 import copy
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +10,7 @@ import cosim
 from cosim import State, Vector, kernel
 from cosim_agents.mechanics.dynamics import Dynamics
 from cosim_agents.mechanics.kinematics import Kinematics
-from cosim_agents.mechanics.vectors import Mat3, Vec3
+from cosim_agents.mechanics.vectors import Mat3, Vec3, get_matrix
 
 
 class Sample(cosim.Component):
@@ -20,7 +21,7 @@ class Sample(cosim.Component):
         # Its scratch is the robot's own, since no two of them are prepared at a time.
         self.robot = copy.copy(robot)
         self.robot.poses = self.frames.poses
-        self.q, self.dq = np.full(robot.size, np.nan), np.zeros(robot.size)
+        self.q, self.dq = np.zeros(robot.size), np.zeros(robot.size)
         self.held, self.lead = np.zeros(robot.size, dtype=bool), np.zeros(1)
 
     @kernel(fast=True, inline=True)
@@ -31,22 +32,27 @@ class Sample(cosim.Component):
 
     @kernel(fast=True, inline=True)
     def move(self, dq: Vector, lead: float, held: NDArray[np.bool_]) -> None:
-        self.lead[0] = lead
+        """A write, even of the same value, would take its cache line away from a second thread."""
+        if self.lead[0] != lead:
+            self.lead[0] = lead
         for i in self.frames.order:
-            self.dq[i], self.held[i] = dq[i], held[i]
+            self.dq[i] = dq[i]
+            if self.held[i] != held[i]:
+                self.held[i] = held[i]
 
     @kernel(fast=True)
     def prepare(self, robot: Dynamics) -> Dynamics:
         """The half of a step's work that can be left to another thread. `robot` shares these poses."""
         for i in robot.order:
-            robot.turn_contents(i)
-        return robot.prepare(self.dq, self.lead[0], self.held)
+            robot.turn_contents(i, get_matrix(robot.poses[i]["axes"]))
+        robot.prepare(self.dq, self.lead[0], self.held)
+        return robot
 
 
 class StaleDynamics(cosim.Component):
     """Stands in for `Dynamics` in a link's step. Two samples take turns as the present and the previous one.
 
-    The samples are scratch. If the previous one is not what the state says, it is made again.
+    The samples are scratch. After a restore, or when a brake changes, the previous one is made again.
     """
 
     previous_q, previous_dq, started = State("size"), State("size"), State()
@@ -59,6 +65,10 @@ class StaleDynamics(cosim.Component):
 
     def start(self) -> None:
         self.started[0] = 0.0
+
+    def restore(self, saved: Any) -> None:
+        super().restore(saved)
+        self.even.lead[0] = self.odd.lead[0] = np.nan
 
     def close(self) -> None:
         """For a subclass with a thread to end."""
@@ -80,26 +90,26 @@ class StaleDynamics(cosim.Component):
         return self.sample(self.count[0]).frames.rotation(frame)
 
     @kernel(fast=True)
-    def prepare(self, dq: Vector, lead: float, held: NDArray[np.bool_]) -> Dynamics:
-        """The robot, prepared at the previous step's q and dq, with this step's brakes."""
-        number, order = self.count[0], self.even.frames.order
+    def accelerate(self, dq: Vector, x: Vector, lead: float, held: NDArray[np.bool_]) -> None:
+        """M and the bias are at the previous step's q and dq. Damping and brakes are this step's."""
+        number, started = self.count[0], self.started[0] > 0.0
         present, previous = self.sample(number), self.sample(number - 1)
         previous_q, previous_dq = self.previous_q, self.previous_dq
+        intact = started and previous.lead[0] == lead
         present.move(dq, lead, held)
         self.offer(number)
-        intact = previous.lead[0] == lead
-        for i in order:
-            if not self.started[0]:
-                previous_q[i], previous_dq[i] = present.q[i], dq[i]
-            intact &= previous.q[i] == previous_q[i] and previous.dq[i] == previous_dq[i]
+        for i in present.frames.order:
             intact &= previous.held[i] == held[i]
         if not intact:
-            previous.place(previous_q)
-            previous.move(previous_dq, lead, held)
-        for i in order:
-            previous_q[i], previous_dq[i] = present.q[i], dq[i]
+            previous.place(previous_q if started else present.q)
+            previous.move(previous_dq if started else dq, lead, held)
         self.count[0], self.started[0] = number + 1, 1.0
-        return self.collect(number - 1, intact)
+        robot = self.collect(number - 1, intact)
+        for i in robot.order:
+            speed = dq[i]
+            previous_q[i], previous_dq[i] = present.q[i], speed
+            x[i] = 0.0 if held[i] else x[i] - robot.terms[i]["bias"] - robot.damping[i] * speed
+        robot.respond(x)
 
     @kernel(fast=True, inline=True)
     def offer(self, number: int) -> None:

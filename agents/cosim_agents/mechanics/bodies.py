@@ -8,6 +8,7 @@ from cosim_agents.mechanics.kinematics import split, turning
 from cosim_agents.mechanics.vectors import (
     MATRIX,
     VECTOR,
+    ZERO,
     Mat3,
     Record,
     Vec3,
@@ -38,9 +39,8 @@ ACCELERATION = record(linear=VECTOR, angular=VECTOR)
 
 
 @formula
-def turn(turned: Record, own: Record, pose: Record) -> None:
+def turn(turned: Record, own: Record, axes: Mat3) -> None:
     """From the body's own axes."""
-    axes = get_matrix(pose["axes"])
     put_matrix(turned["inertia"], product(product(axes, get_matrix(own["inertia"])), transpose(axes)))
     put(turned["moment"], times(axes, get(own["moment"])))
 
@@ -116,6 +116,12 @@ def make_rigid(body: Record, matter: Record) -> None:
     put_matrix(body["angular"], get_matrix(matter["inertia"]))
     put_matrix(body["mixed"], (cross(moment, x), cross(moment, y), cross(moment, z)))
     put_matrix(body["linear"], (scale(x, mass), scale(y, mass), scale(z, mass)))
+
+
+@formula
+def make_idle(body: Record, load: Record, matter: Record) -> None:
+    make_rigid(body, matter)
+    put_load(load, ZERO, ZERO)
 
 
 @formula

@@ -9,7 +9,7 @@ from cosim import InputError, Vector, kernel
 from cosim_agents.mechanics import bodies
 from cosim_agents.mechanics.kinematics import Kinematics, follow
 from cosim_agents.mechanics.tree import Tree
-from cosim_agents.mechanics.vectors import ZERO, put, put_matrix, records
+from cosim_agents.mechanics.vectors import ZERO, Mat3, put, put_matrix, records
 
 # A joint's acceleration for unit torque, which is 0 if it is held, and the torque of the bias.
 _TERMS = np.dtype([("give", np.float64), ("bias", np.float64)], align=True)
@@ -36,9 +36,9 @@ class Dynamics(Kinematics):
             put_matrix(own["inertia"], inertia[i])
         # Of each body with all that it carries.
         self.loads, self.inertias = records(size, bodies.LOAD), records(size, bodies.INERTIA)
-        # What `prepare` leaves for `accelerate`. A unit load gives its joint unit acceleration.
+        # What `respond` needs. A unit load gives its joint unit acceleration.
         self.unit_loads, self.terms = records(size, bodies.LOAD), records(size, _TERMS)
-        # The scratch of `respond` and of `weigh`.
+        # Its scratch.
         self.pushes, self.responses = records(size, bodies.LOAD), records(size + 1, bodies.ACCELERATION)
         self.mass_matrix = np.zeros((size, size))
 
@@ -59,8 +59,8 @@ class Dynamics(Kinematics):
             )
 
     @kernel(fast=True, inline=True)
-    def turn_contents(self, body: int) -> None:
-        bodies.turn(self.turned[body], self.matter[body], self.poses[body])
+    def turn_contents(self, body: int, axes: Mat3) -> None:
+        bodies.turn(self.turned[body], self.matter[body], axes)
 
     @kernel(fast=True)
     def newton_euler(self, dq: Vector, ddq: Vector, tau: Vector) -> None:
@@ -102,67 +102,25 @@ class Dynamics(Kinematics):
                 j = self.parent[j]
 
     @kernel(fast=True)
-    def articulate(self, lead: float, held: NDArray[np.bool_]) -> None:
-        """After `place`: factorise M + lead damping by the articulated body method, in linear time."""
-        inertias = self.inertias
-        for i in self.order:
-            bodies.make_rigid(inertias[i], self.turned[i])
-        for i in self.inwards:
-            body, pose, unit, parent = inertias[i], self.poses[i], self.unit_loads[i], self.parent[i]
-            met = (
-                bodies.slide_load(unit, body, pose) if self.slides[i] else bodies.turn_load(unit, body, pose)
-            )
-            give = 0.0 if held[i] else 1.0 / (met + (self.armature[i] + lead * self.damping[i]))
-            self.terms[i]["give"] = give
-            if parent != self.size:
-                bodies.attach(inertias[parent], body, pose, unit, give)
+    def accelerate(self, dq: Vector, x: Vector, lead: float, held: NDArray[np.bool_]) -> None:
+        """After `place`: overwrite the torques `x` with (M + lead damping)^-1 (x - bias - damping dq).
 
-    @kernel(fast=True)
-    def respond(self, x: Vector) -> None:
-        """After `articulate`: turn the torques `x` into accelerations. A held joint's `x` is one already."""
-        pushes, responses, poses, parents = self.pushes, self.responses, self.poses, self.parent
-        units, terms, slides = self.unit_loads, self.terms, self.slides
+        Joints that are `held` get zero. The bodies are left as `move(dq, zeros)` leaves them.
+        """
         for i in self.order:
-            bodies.put_load(pushes[i], ZERO, ZERO)
-        for i in self.inwards:
-            push, pose, give, parent, own = pushes[i], poses[i], terms[i]["give"], parents[i], x[i]
-            if give != 0.0:
-                x[i] = own = give * (own - bodies.borne(push, pose, slides[i]))
-            if parent != self.size:
-                bodies.pass_on_moving(pushes[parent], push, pose, units[i], own)
-        for i in self.order:
-            body, carrier = responses[i], responses[parents[i]]
-            x[i] = bodies.carry(body, carrier, poses[i], slides[i], units[i], terms[i]["give"], x[i])
-
-    @kernel(fast=True)
-    def prepare(self, dq: Vector, lead: float, held: NDArray[np.bool_]) -> "Dynamics":
-        """After `place`: all of the forward dynamics that the torques have no part in. It moves at `dq`."""
-        motions = self.motions
-        for i in self.order:
-            motion = motions[i]
-            follow(motion, motions[self.parent[i]], self.poses[i], self.slides[i], dq[i], 0.0)
-            bodies.strain(self.loads[i], self.turned[i], motion, self.gravity)
-        for i in self.inwards:
-            self.terms[i]["bias"] = self.bear(i)
-        self.articulate(lead, held)
-        return self
-
-    @kernel(fast=True, inline=True)
-    def accelerate(self, dq: Vector, x: Vector) -> None:
-        """After `prepare`: overwrite the torques `x` with (M + lead damping)^-1 (x - bias - damping dq)."""
-        for i in self.order:
-            terms = self.terms[i]
-            x[i] = x[i] - terms["bias"] - self.damping[i] * dq[i] if terms["give"] != 0.0 else 0.0
-        self.respond(x)
+            speed = dq[i]
+            self.set_going(i, speed)
+            x[i] = 0.0 if held[i] else x[i] - self.damping[i] * speed
+        self.sweep(x, lead, held)
 
     @kernel(fast=True)
     def solve(self, x: Vector, lead: float, held: NDArray[np.bool_]) -> None:
         """After `place`: overwrite `x` with (M + lead damping)^-1 x. Joints that are `held` get zero."""
         for i in self.order:
+            bodies.make_idle(self.inertias[i], self.loads[i], self.turned[i])
             if held[i]:
                 x[i] = 0.0
-        self.articulate(lead, held)
-        self.respond(x)
+        self.sweep(x, lead, held)
 
     @kernel(fast=True)
     def arrest(self, dq: Vector, held: NDArray[np.bool_], after: Vector) -> None:
@@ -171,8 +129,75 @@ class Dynamics(Kinematics):
         A brake's impulse acts on its own joint alone, so every other joint keeps its momentum M dq.
         """
         for i in self.order:
+            bodies.make_idle(self.inertias[i], self.loads[i], self.turned[i])
             after[i] = -dq[i] if held[i] else 0.0
-        self.articulate(0.0, held)
-        self.respond(after)
+        self.sweep(after, 0.0, held)
         for i in self.order:
             after[i] += dq[i]
+
+    @kernel(fast=True)
+    def sweep(self, x: Vector, lead: float, held: NDArray[np.bool_]) -> None:
+        """The articulated body method: from each body's own inertia and load, and the torques `x`, to the
+        accelerations in linear time. A held joint's `x` is its acceleration already.
+        """
+        for i in self.inwards:
+            self.articulate(i, lead, held[i])
+            self.give_way(i, x, self.loads)
+        self.carry_outwards(x)
+
+    @kernel(fast=True)
+    def prepare(self, dq: Vector, lead: float, held: NDArray[np.bool_]) -> None:
+        """After `place`: the bias, and all that `respond` needs. The torques have no part in either."""
+        for i in self.order:
+            self.set_going(i, dq[i])
+        for i in self.inwards:
+            self.terms[i]["bias"] = self.bear(i)
+            self.articulate(i, lead, held[i])
+
+    @kernel(fast=True)
+    def respond(self, x: Vector) -> None:
+        """After `accelerate`, `solve` or `prepare`: a faster `solve`, with the same `lead` and `held`.
+
+        `x` must be zero at the held joints.
+        """
+        for i in self.order:
+            bodies.put_load(self.pushes[i], ZERO, ZERO)
+        for i in self.inwards:
+            self.give_way(i, x, self.pushes)
+        self.carry_outwards(x)
+
+    @kernel(fast=True, inline=True)
+    def set_going(self, i: int, dq: float) -> None:
+        """One body's inertia and load, with its joint at a steady speed."""
+        motions, matter = self.motions, self.turned[i]
+        motion = motions[i]
+        follow(motion, motions[self.parent[i]], self.poses[i], self.slides[i], dq, 0.0)
+        bodies.strain(self.loads[i], matter, motion, self.gravity)
+        bodies.make_rigid(self.inertias[i], matter)
+
+    @kernel(fast=True, inline=True)
+    def articulate(self, i: int, lead: float, held: bool) -> None:
+        """Find how readily a joint gives way, and pass the rest of its branch's inertia on to the parent."""
+        inertias, pose, unit, parent = self.inertias, self.poses[i], self.unit_loads[i], self.parent[i]
+        body = inertias[i]
+        met = bodies.slide_load(unit, body, pose) if self.slides[i] else bodies.turn_load(unit, body, pose)
+        give = 0.0 if held else 1.0 / (met + (self.armature[i] + lead * self.damping[i]))
+        if parent != self.size:
+            bodies.attach(inertias[parent], body, pose, unit, give)
+        self.terms[i]["give"] = give
+
+    @kernel(fast=True, inline=True)
+    def give_way(self, i: int, x: Vector, loads: np.ndarray) -> None:
+        """Find what a joint would do if its parent stood still, and the load that this puts on the parent."""
+        load, pose, give, parent, own = loads[i], self.poses[i], self.terms[i]["give"], self.parent[i], x[i]
+        if give != 0.0:
+            x[i] = own = give * (own - bodies.borne(load, pose, self.slides[i]))
+        if parent != self.size:
+            bodies.pass_on_moving(loads[parent], load, pose, self.unit_loads[i], own)
+
+    @kernel(fast=True, inline=True)
+    def carry_outwards(self, x: Vector) -> None:
+        responses = self.responses
+        for i in self.order:
+            body, parent, give = responses[i], responses[self.parent[i]], self.terms[i]["give"]
+            x[i] = bodies.carry(body, parent, self.poses[i], self.slides[i], self.unit_loads[i], give, x[i])

@@ -1,6 +1,5 @@
 """Poses, Jacobians and accelerations of the frames of a tree."""
 
-import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -9,6 +8,7 @@ import cosim
 from cosim import Vector, kernel
 from cosim.compiler.alignment import apart
 from cosim.compiler.formula import formula
+from cosim_agents.mechanics.angles import cos_sin
 from cosim_agents.mechanics.tree import Mount, Tree, places
 from cosim_agents.mechanics.vectors import (
     MATRIX,
@@ -55,6 +55,7 @@ class Kinematics(cosim.Component):
         self.mounts, self.frames = _mounts(tree.mounts), _mounts(tree.links.values())
         self.zeros = np.zeros(self.size)
         self.poses, self.motions = records(self.size + 1, _POSE), records(self.size + 1, _MOTION)
+        self.cosines, self.sines = np.zeros(self.size + 2), np.zeros(self.size + 2)
         self.origins = records(self.size + 1, VECTOR)
         self.poses["axes"][self.size] = _columns(np.eye(3))
 
@@ -66,15 +67,24 @@ class Kinematics(cosim.Component):
     @kernel(fast=True)
     def place(self, q: Vector) -> None:
         """Put every body where the joint positions `q` say."""
-        poses, origins = self.poses, self.origins
+        poses, origins, cosines, sines, last = (
+            self.poses,
+            self.origins,
+            self.cosines,
+            self.sines,
+            self.size - 1,
+        )
+        for k in range(0, self.size, 3):
+            three = cos_sin((q[k], q[min(k + 1, last)], q[min(k + 2, last)]))
+            (cosines[k], cosines[k + 1], cosines[k + 2]), (sines[k], sines[k + 1], sines[k + 2]) = three
         for i in self.order:
-            at, parent = q[i], self.parent[i]
-            c, s, travel = (1.0, 0.0, at) if self.slides[i] else (math.cos(at), math.sin(at), 0.0)
-            _place(poses[i], origins[i], poses[parent], origins[parent], self.mounts[i], c, s, travel)
-            self.turn_contents(i)
+            parent = self.parent[i]
+            c, s, travel = (1.0, 0.0, q[i]) if self.slides[i] else (cosines[i], sines[i], 0.0)
+            axes = _place(poses[i], origins[i], poses[parent], origins[parent], self.mounts[i], c, s, travel)
+            self.turn_contents(i, axes)
 
     @kernel(fast=True, inline=True)
-    def turn_contents(self, body: int) -> None:
+    def turn_contents(self, body: int, axes: Mat3) -> None:
         """For a subclass whose bodies hold something that turns with them."""
 
     @kernel(fast=True)
@@ -126,14 +136,16 @@ def _place(
     c: float,
     s: float,
     travel: float,
-) -> None:
+) -> Mat3:
     """The joint has turned by the angle whose cosine and sine these are, and slid by `travel`."""
     axes = get_matrix(carrier["axes"])
     x, y, z = product(axes, get_matrix(mount["axes"]))
     offset = add(times(axes, get(mount["offset"])), scale(z, travel))
-    put_matrix(pose["axes"], (add(scale(x, c), scale(y, s)), subtract(scale(y, c), scale(x, s)), z))
+    turned = add(scale(x, c), scale(y, s)), subtract(scale(y, c), scale(x, s)), z
+    put_matrix(pose["axes"], turned)
     put(pose["from_parent"], offset)
     put(origin, add(get(start), offset))
+    return turned
 
 
 @formula

@@ -51,8 +51,9 @@ class Coordinates(cosim.Component):
         per_radius = 1.0 / value[RADIUS] if value[RADIUS] else 0.0
         x, y = x * per_radius, y * per_radius
         rate[0] = rate[1] = rate[2] = 0.0
-        for i in range(robot.size):
-            value[FIRST_JOINT + i], rate[FIRST_JOINT + i] = q[i], dq[i]
+        for i in robot.order:
+            row = FIRST_JOINT + np.int64(i)
+            value[row], rate[row] = q[i], dq[i]
             column = robot.jacobian_column(self.frame, i)[0]
             for axis in range(3):
                 gradient[axis, i] = column[axis]

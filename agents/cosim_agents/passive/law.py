@@ -73,7 +73,7 @@ class CoordinateServo(PartlyDrivenAgent):
         robot.place(self.q)
         if braked:
             robot.arrest(self.dq, self.held, self.speed)
-        robot.prepare(self.speed, 0.0, self.held).accelerate(self.speed, self.fall)
+        robot.accelerate(self.speed, self.fall, 0.0, self.held)
         self.measured.measure(robot, self.q, self.speed)
         for k in range(len(self.driven)):
             for i in robot.order:

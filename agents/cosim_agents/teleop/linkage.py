@@ -6,6 +6,7 @@ import numpy as np
 
 import cosim
 from cosim import InputError, Vector, kernel
+from cosim.compiler.formula import formula
 from cosim_agents.mechanics.kinematics import Kinematics
 from cosim_agents.mechanics.tree import Tree
 from cosim_agents.mechanics.vectors import (
@@ -64,7 +65,7 @@ def master_linkage(urdf: Path, key: str) -> Linkage:
     return Linkage(tree, None, key)
 
 
-@kernel(fast=True)
+@formula
 def cofactors(m: Mat3) -> tuple[Mat3, float]:
     """C and det m, where C = det m * m^-T. Unlike the inverse, C is finite at a singular pose."""
     x, y, z = m
