@@ -66,9 +66,14 @@ class Dynamics(Kinematics):
     def newton_euler(self, dq: Vector, ddq: Vector, tau: Vector) -> None:
         """After `move(dq, ddq)`: the joint torques `tau` that give that motion."""
         for i in self.order:
-            bodies.strain(self.loads[i], self.turned[i], self.motions[i], self.gravity)
+            self.strain(i)
         for i in self.inwards:
             tau[i] = self.bear(i) + self.armature[i] * ddq[i] + self.damping[i] * dq[i]
+
+    @kernel(fast=True, inline=True)
+    def strain(self, i: int) -> None:
+        g = self.gravity
+        bodies.strain(self.loads[i], self.turned[i], self.motions[i], (g[0], g[1], g[2]))
 
     @kernel(fast=True, inline=True)
     def bear(self, i: int) -> float:
@@ -169,11 +174,10 @@ class Dynamics(Kinematics):
     @kernel(fast=True, inline=True)
     def set_going(self, i: int, dq: float) -> None:
         """One body's inertia and load, with its joint at a steady speed."""
-        motions, matter = self.motions, self.turned[i]
-        motion = motions[i]
-        follow(motion, motions[self.parent[i]], self.poses[i], self.slides[i], dq, 0.0)
-        bodies.strain(self.loads[i], matter, motion, self.gravity)
-        bodies.make_rigid(self.inertias[i], matter)
+        motions = self.motions
+        follow(motions[i], motions[self.parent[i]], self.poses[i], self.slides[i], dq, 0.0)
+        self.strain(i)
+        bodies.make_rigid(self.inertias[i], self.turned[i])
 
     @kernel(fast=True, inline=True)
     def articulate(self, i: int, lead: float, held: bool) -> None:

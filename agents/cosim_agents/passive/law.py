@@ -80,11 +80,13 @@ class CoordinateServo(PartlyDrivenAgent):
                 self.push[i] = 0.0
             self.push[self.driven[k]] = 1.0
             robot.respond(self.push)
-            for row in range(FIRST_JOINT + self.size):
+            for row in range(FIRST_JOINT):
                 total = 0.0
                 for i in robot.order:
                     total += gradient[row, i] * self.push[i]
                 self.response[row, k] = total
+            for i in robot.order:
+                self.response[FIRST_JOINT + np.int64(i), k] = self.push[i]
 
     @kernel(fast=True)
     def volume(self, rows: NDArray[np.int64]) -> float:
@@ -96,7 +98,7 @@ class CoordinateServo(PartlyDrivenAgent):
                     total += self.response[rows[k], a] * self.response[rows[k], b]
                 self.square[a, b] = total
             self.unused[a] = 0.0
-        return math.sqrt(abs(solve(self.square, self.unused)))
+        return math.sqrt(abs(self.square[0, 0] if len(self.driven) == 1 else solve(self.square, self.unused)))
 
     @kernel(fast=True, inline=True)
     def authority_over(self, rows: NDArray[np.int64]) -> float:
