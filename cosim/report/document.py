@@ -27,7 +27,7 @@ def plotly_script() -> bytes:
 
 
 def _packed(array: Any) -> dict[str, str]:
-    """An array as the page's script unpacks it: whole numbers in 32 bits if they fit, and floats as they are."""
+    """An array as the page's script unpacks it. Whole numbers take 32 bits if they fit."""
     kind = "f4" if array.dtype == np.float32 else "f8"
     if array.dtype.kind == "i" and array.min(initial=0) >= 0 and array.max(initial=0) < 2**32:
         kind = "u4"
@@ -108,4 +108,10 @@ def grid(*cards: Html) -> Html:
 def category_axis(names: list[str]) -> dict[str, Any]:
     """Rows 0, 1, ... from the top, with their names."""
     places = list(range(len(names)))
-    return {"tickvals": places, "ticktext": names, "range": [len(names) - 0.4, -0.6], "showgrid": False}
+    return {
+        "tickvals": places,
+        "ticktext": names,
+        "range": [len(names) - 0.4, -0.6],
+        "showgrid": False,
+        "zeroline": False,
+    }

@@ -6,6 +6,7 @@ from typing import Any
 
 from cosim.planning.plan import Plan
 
+_MOST_PARTS = 1000
 _VALUES_OF_JOINT = {None: 0, "revolute": 1, "prismatic": 1, "ball": 4, "free": 7}
 _KEYS_OF_SHAPE = {"rod": ("from", "to"), "ball": (), "box": ("size",)}
 
@@ -34,6 +35,8 @@ def _value_lists(figure: dict[str, Any]) -> Iterator[list[Any]]:
 
 
 def _check(figure: dict[str, Any]) -> None:
+    if sum(1 + len(body.get("shapes", [])) for body in figure["bodies"]) > _MOST_PARTS:
+        raise ValueError(f"it has more than {_MOST_PARTS} bodies and shapes")
     for index, body in enumerate(figure["bodies"]):
         if body.get("parent") not in (None, *range(index)):
             raise ValueError(f"the parent of body {index} must come before it")

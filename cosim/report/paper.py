@@ -10,7 +10,7 @@ from typing import Any
 from cosim.errors import InputError
 from cosim.extras import need
 from cosim.report.markup import clipped, with_unit
-from cosim.report.runs import Run, element_name, open_runs
+from cosim.report.runs import Run, element_name, open_runs, reading
 from cosim.report.thinning import thinned
 from cosim.results.signal import Signal
 from cosim.scenario.selection import Layout, matching, select
@@ -51,7 +51,10 @@ def save_plot(
     if window[1] is not None and window[1] <= window[0]:
         raise InputError("must be later than --from.", "--until")
     runs = open_runs(folders)
-    measured = [name for run in runs for name in run.layout["measured"] if name in run.result]
+    measured = []
+    for run in runs:
+        with reading(run.folder):
+            measured += [name for name in run.layout["measured"] if name in run.result]
     panels = _panels(runs, signals or measured or ["*"])
     with need("matplotlib", "plot").rc_context(_STYLE):
         figure = need("matplotlib.figure", "plot").Figure(

@@ -60,7 +60,7 @@ def _chosen(runs: Sequence[Run], notes: list[str]) -> list[str]:
     fitting = int(np.searchsorted(np.cumsum([lines[name] for name in ranked]), _MOST_LINES, side="right"))
     if left := ranked[fitting:]:
         notes.append(
-            f"{len(left):,} signals are left out: {clipped(', '.join(left), 200)}. `cosim plot` draws any."
+            f"{len(left):,} signals are left out: {clipped(', '.join(left), 200)}. cosim plot draws any."
         )
     return ranked[:fitting]
 
@@ -99,7 +99,7 @@ def _plots(runs: Sequence[Run], notes: list[str]) -> list[dict[str, Any]]:
     if any(signal.count > most for _, _, signal, _ in shown):
         notes.append(
             f"Long signals are thinned to {most:,} points: the lowest and highest sample of each stretch, so "
-            "every peak is there. `cosim plot --from --until` shows a stretch in full."
+            "every peak is there. cosim plot, with --from and --until, shows a stretch in full."
         )
     return list(plots.values())
 

@@ -6,7 +6,7 @@ from typing import Any
 from cosim.report.markup import Html, clipped, duration, folded, joined, note, table, tag
 
 _MOST_AGENTS, _MOST_ARROWS = 60, 240
-_WIDTH, _HEIGHT, _COLUMN, _ROW, _LANE_TITLE, _MARGIN = 150, 46, 236, 84, 30, 36
+_WIDTH, _HEIGHT, _COLUMN, _ROW, _LANE_TITLE, _MARGIN = 150, 46, 236, 84, 34, 36
 
 Edges = dict[tuple[str, str], list[dict[str, Any]]]
 
@@ -71,7 +71,7 @@ def _diagram(agents: dict[str, Any], edges: Edges, hosts: dict[str, str]) -> Htm
         title = f"process {process}" + ("" if host == "localhost" else f" on {host}")
         lanes += [
             tag("rect", x=0, y=top, width=width, height=height, rx=8, class_="lane"),
-            tag("text", title, x=10, y=top + 18, class_="minor"),
+            tag("text", title, x=_MARGIN, y=top + 13, class_="minor"),
         ]
         top += height + 8
     arrows = [_arrow(corners[source], corners[target], wires) for (source, target), wires in edges.items()]
@@ -116,12 +116,12 @@ def _arrow(source: tuple[int, int], target: tuple[int, int], wires: list[dict[st
         x, y = (x0 + _WIDTH + x1) / 2, (y0 + y1) / 2 + half
         path = f"M{x0 + _WIDTH} {y0 + half}C{x} {y0 + half} {x} {y1 + half} {x1} {y1 + half}"
     elif x1 > x0:
-        x, y = (x0 + _WIDTH + x1) / 2, y1 - 9
+        x, y = x1 - 50, y1 - 15
         bend, end = x0 + _WIDTH + 40, x1 + 30
-        path = f"M{x0 + _WIDTH} {y0 + 12}C{bend} {y0 + 12} {bend - 20} {y - 6} {bend + 30} {y - 6}H{end - 12}q12 0 12 6V{y1}"
-        y -= 6
+        path = f"M{x0 + _WIDTH} {y0 + 12}C{bend} {y0 + 12} {bend - 20} {y} {bend + 30} {y}"
+        path += f"H{end - 12}q12 0 12 6V{y1}"
     else:
-        x, y = (x0 + _WIDTH + x1) / 2, y0 + _HEIGHT + 14 + 6 * ((x0 - x1) // _COLUMN % 3)
+        x, y = x0 + _WIDTH / 2 - 10, y0 + _HEIGHT + 14 + 6 * ((x0 - x1) // _COLUMN % 3)
         side, entry = x1 - 22, y1 + _HEIGHT - 10
         path = f"M{x0 + _WIDTH - 30} {y0 + _HEIGHT}V{y - 8}q0 8 -8 8H{side}V{entry}H{x1}"
     delays = sorted({wire["delay"] for wire in wires if wire["delay"]})

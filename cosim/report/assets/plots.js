@@ -5,7 +5,7 @@ const Plots = (() => {
   const COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#444444", "#7f3fbf"];
   const DASHES = ["solid", "dash", "dot", "dashdot", "longdash", "longdashdot"];
   const TEXT_KEYS = new Set(["name", "text", "ticktext", "hovertext"]);
-  const MARGIN = { l: 64, r: 12, t: 26, b: 36 };
+  const MARGIN = { l: 64, r: 12, t: 36, b: 36 };
   // The buttons are listed, since Plotly's own set can hold one that uploads the chart.
   const CONFIG = {
     responsive: true,

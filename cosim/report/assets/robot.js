@@ -122,7 +122,7 @@ const Robot = (() => {
         ends.flatMap((end) => (radius ? [1, -1].map((sign) => add(end, scaled([1, 1, 1], sign * radius))) : [end]))));
       // A run that diverged must not shrink all that came before to a dot.
       const reach = 1e3 * Math.max(1e-3, ...all[0].map(length));
-      const points = [...all.flat().filter((point) => length(point) < reach)];
+      const points = all.flat().filter((point) => length(point) < reach);
       if (!points.length) points.push(ORIGIN);
       const bound = (pick) => AXES.map((_, i) => points.reduce((best, point) => pick(best, point[i]), points[0][i]));
       const [low, high] = [bound(Math.min), bound(Math.max)];
@@ -135,12 +135,13 @@ const Robot = (() => {
         (figure.bodies[i].joint === "revolute" ? [turned(pose.rotation, unit(figure.bodies[i].axis ?? AXES[2]))] : []));
       const parallel = hinges.length && hinges.every((axis) => length(cross(axis, hinges[0])) < 1e-6);
       const slides = figure.bodies.some((body) => body.joint === "prismatic");
-      let normal = parallel && !slides ? hinges[0] : slides ? planeOf(points, this.#size) : null;
+      let normal = parallel ? hinges[0] : null;
+      if (slides) normal = planeOf(points, this.#size);
       if (normal) {
         if (dot(normal, add(this.#up, add(scaled(north, -0.1), scaled(east, 0.01)))) < 0) normal = scaled(normal, -1);
         const rise = Math.min(1, dot(normal, this.#up));
         const azimuth = rise > 0.999 ? -Math.PI / 2 : Math.atan2(dot(normal, north), dot(normal, east));
-        this.#home = { azimuth, elevation: Math.asin(rise), zoom: 1 };
+        this.#home = { azimuth, elevation: Math.asin(rise), zoom: 1, planar: true };
       } else {
         // From a little off square to the way in which the robot reaches.
         const heading = Math.atan2(dot(this.#centre, north), dot(this.#centre, east));
@@ -168,7 +169,7 @@ const Robot = (() => {
       const label = (text, [x, y], colour) => Object.assign(pen, { fillStyle: colour }).fillText(text, x, y);
 
       if (figure.ground) this.#grid(figure.ground, lens, line, "#a9b6c4");
-      else if (Math.abs(this.#home.elevation - 0.4) < 1e-9) this.#grid({ normal: this.#up, height: 0 }, lens, line, "#e3e8ee");
+      else if (!this.#home.planar) this.#grid({ normal: this.#up, height: 0 }, lens, line, "#e3e8ee");
       const depth = ({ ends, joint }) => dot(add(ends[0], ends[1]), lens.toward) + (joint ? 4 * this.#size : 0);
       for (const { ends, colour, radius, thickness, joint } of strokes(figure, values).sort((a, b) => depth(a) - depth(b))) {
         const pixels = ends.map(lens.project), width = joint ? 12 : radius ? 2 * radius * lens.scale : thickness;
@@ -241,7 +242,7 @@ const Robot = (() => {
       const first = this.#directions(this.#home), { toward, right, above } = this.#directions(this.#camera);
       this.#home.spread ??= [first.right, first.above].map((way) =>
         this.#points.reduce((most, point) => Math.max(most, Math.abs(dot(minus(point, this.#centre), way))), 0.2 * this.#size));
-      const scale = this.#camera.zoom * 0.38 * Math.min(width / this.#home.spread[0], height / this.#home.spread[1]);
+      const scale = this.#camera.zoom * 0.35 * Math.min(width / this.#home.spread[0], height / this.#home.spread[1]);
       const project = (point) => {
         const offset = minus(point, this.#centre);
         return [width / 2 + scale * dot(offset, right), height / 2 - scale * dot(offset, above)];
