@@ -79,7 +79,7 @@ def read_layout(folder: Path) -> dict[str, Any]:
 
     def process_of(name: str) -> str:
         placed = {"single": "main", "split": name}
-        return placed.get(summary.get("placement"), agents[name].get("process", "main"))
+        return placed.get(summary.get("placement"), agents[name].get("process", name))
 
     return {
         "description": settings.get("description", ""),

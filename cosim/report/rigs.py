@@ -47,7 +47,9 @@ def _turns(schedule: dict[str, Any], rig: dict[str, Any], steps: int) -> Iterato
     else:
         replays = method == "replay"
         for step in range(min(steps, _STEPS_SHOWN)):
-            yield from ((joint, replays, {"retracing": step * replays, "measuring": 1}) for joint in joints)
+            yield from (
+                (joint, replays, {"retracing": float(step * replays), "measuring": 1}) for joint in joints
+            )
 
 
 def _timeline(document: Document, run: Run, name: str) -> Html:
@@ -130,5 +132,10 @@ def _residuals(document: Document, run: Run) -> Html:
             }
         )
     return document.chart(
-        "Each sweep's residual", traces, "sweep", "residual [rad]", yaxis={"type": "log", "dtick": 1}
+        "Each sweep's residual",
+        traces,
+        "sweep",
+        "residual [rad]",
+        xaxis={"dtick": 1 + len(residuals) // 12},
+        yaxis={"type": "log", "dtick": 1},
     )

@@ -238,7 +238,7 @@ def _convergence(document: Document, study: _Study) -> Html:
         return Html()
     so_far = np.fmin if study.summary.get("cost") == np.nanmin(costs) else np.fmax
     methods = np.array(study.columns.get("method", ["least squares"] * len(costs)))
-    traces = []
+    traces: list[dict[str, Any]] = []
     for method in dict.fromkeys(methods.tolist()):
         own = costs[methods == method]
         kept, best = _kept(own), so_far.accumulate(own)

@@ -21,10 +21,10 @@ def test_a_moved_folder_needs_none_of_the_scenarios_code(saved, cart, capfd):
 
 
 def test_without_a_layout_the_wiring_comes_from_the_scenario(saved, cart):
-    folder = saved(cart, timing={})
+    folder = saved(cart, timing={}, placement="scenario")
     whole = read_layout(folder)
     (folder / LAYOUT).unlink()
-    assert read_layout(folder)["wires"] == whole["wires"]
+    assert [read_layout(folder)[key] for key in ("agents", "wires")] == [whole["agents"], whole["wires"]]
     text = write_report(folder).read_text()
     assert "no robot can be drawn" in text and "did not record where its time went" in text
 

@@ -3,7 +3,8 @@
 
 const Plots = (() => {
   const COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#444444", "#7f3fbf"];
-  const DASHES = ["solid", "dash", "dot", "dashdot", "longdash", "longdashdot"];
+  // The gaps are short, so that no peak hides in one.
+  const DASHES = ["solid", "6px,2px", "2px,2px", "8px,2px,2px,2px", "12px,3px", "4px,2px,1px,2px"];
   const TEXT_KEYS = new Set(["name", "text", "ticktext", "hovertext"]);
   const MARGIN = { l: 64, r: 12, t: 36, b: 36 };
   // The buttons are listed, since Plotly's own set can hold one that uploads the chart.
@@ -33,7 +34,7 @@ const Plots = (() => {
       margin: MARGIN,
       colorway: COLOURS,
       font: { family: "system-ui, sans-serif", size: 11, color: "#1c2733" },
-      legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal" },
+      legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal", maxheight: 64 },
       hoverlabel: { namelength: -1 },
       ...layout,
       xaxis: { ...axis, ...layout.xaxis },
