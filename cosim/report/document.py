@@ -1,6 +1,7 @@
 """One HTML file that holds its own scripts, style and data."""
 
 import base64
+import functools
 import importlib.util
 import json
 import os
@@ -26,12 +27,13 @@ def plotly_script() -> bytes:
     return (Path(spec.origin).parent / "package_data" / "plotly.min.js").read_bytes()
 
 
-def _packed(array: Any) -> dict[str, str]:
-    """An array as the page's script unpacks it. Whole numbers take 32 bits if they fit."""
+def _packed(arrays: list[bytes], array: Any) -> dict[str, Any]:
+    """Add an array to `arrays`, and give the page's reference to it. Within the JSON it would be slower."""
     kind = "f4" if array.dtype == np.float32 else "f8"
     if array.dtype.kind == "i" and array.min(initial=0) >= 0 and array.max(initial=0) < 2**32:
         kind = "u4"
-    return {"packed": kind, "base64": base64.b64encode(array.astype(f"<{kind}").tobytes()).decode()}
+    arrays.append(base64.b64encode(array.astype(f"<{kind}").tobytes()))
+    return {"packed": kind, "index": len(arrays) - 1}
 
 
 class Document:
@@ -59,15 +61,17 @@ class Document:
     def write(self, path: Path, force: bool = False) -> Path:
         """Only a report is replaced without `force`. Whenever the writer is killed, the file is whole."""
         links = (tag("a", title, href=f"#{_anchor(title)}") for title in self._sections)
+        arrays: list[bytes] = []
+        data = json.dumps(self.data, default=functools.partial(_packed, arrays), allow_nan=False)
         texts = {
             "title": joined([self._title]),
             "navigation": joined(links),
             "sections": joined(self._sections.values()),
             # With no "<" in it, nothing in the data can end its element.
-            "data": json.dumps(self.data, default=_packed, allow_nan=False).replace("<", "\\u003c"),
+            "data": data.replace("<", "\\u003c"),
         }
         parts = {name: text.encode(errors="replace") for name, text in texts.items()}
-        parts["plotly"] = plotly_script()
+        parts.update(plotly=plotly_script(), arrays=b",".join(arrays))
         pieces = re.split(r"\{\{(.+?)\}\}", (ASSETS / "page.html").read_text("utf-8"))
         draft = path.parent / f".report-{os.getpid()}"
         try:

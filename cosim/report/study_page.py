@@ -219,7 +219,10 @@ def _against_keys(document: Document, study: _Study, metrics: list[str]) -> Html
     if summary["command"] == "sweep" and "seed" in study.keys:
         for metric in metrics[:_MOST_CHARTS]:
             values = study.numbers(metric)
-            counts, edges = np.histogram(values[np.isfinite(values)], bins=24)
+            values = values[np.isfinite(values)]
+            # Values that differ by rounding alone leave no room for many bins.
+            varies = len(values) and np.ptp(values) > 1e-12 * np.abs(values).max()
+            counts, edges = np.histogram(values, bins=24 if varies else 1)
             bars = {"type": "bar", "x": (edges[1:] + edges[:-1]) / 2, "y": counts}
             charts.append(
                 document.chart(f"The spread of {metric}", [bars], study.label(metric), "runs", bargap=0.05)

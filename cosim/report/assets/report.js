@@ -5,9 +5,11 @@
   const ARRAYS = { f8: Float64Array, f4: Float32Array, u4: Uint32Array };
   const TRACE_POINTS = 600, FITTED_POSES = 60;
 
+  const arrays = document.getElementById("arrays").textContent.split(",");
+
   function unpack(_, value) {
     if (!value?.packed) return value;
-    const text = atob(value.base64), bytes = new Uint8Array(text.length);
+    const text = atob(arrays[value.index]), bytes = new Uint8Array(text.length);
     for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
     return new ARRAYS[value.packed](bytes.buffer);
   }
