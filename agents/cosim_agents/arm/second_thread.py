@@ -9,11 +9,13 @@ import ctypes
 import os
 import sys
 import threading
+import time
 import weakref
 from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
+from numba import types
 
 from cosim import kernel
 from cosim.compiler.alignment import apart
@@ -25,7 +27,10 @@ from cosim_agents.arm.stale import Sample, StaleDynamics
 from cosim_agents.mechanics.dynamics import Dynamics
 
 # The thread may wait for work three times as long as it has worked, within these bounds in nanoseconds.
-_WAIT_PER_WORK, _FIRST_WAIT, _LONGEST_WAIT = 3, 20_000, 2_000_000
+_WAIT_PER_WORK, _FIRST_WAIT, _LONGEST_WAIT = 3, 20_000, 5_000_000
+# It starts with the longest wait if, while it slept, steps took under this many seconds a joint. A virtual
+# machine's cores may take turns on one real core until both have been busy for some milliseconds.
+_BRISK = 2e-6
 # Then it sleeps, in seconds: briefly if it had got through a stream of samples, or else ever longer.
 _SHORTEST_NAP, _LONGEST_NAP, _STREAM = 1e-4, 0.02, 16
 # How often the step looks for a result that is under way: at all, and more for each joint.
@@ -49,8 +54,10 @@ class ThreadedDynamics(StaleDynamics):
         super().start()
         self.close()
         view, ending = View(self), threading.Event()
-        serve = machine_code(ThreadedDynamics.serve, (view.type,)).call
-        thread = threading.Thread(target=_work, args=(serve, view, ending), name="link dynamics", daemon=True)
+        serve = machine_code(ThreadedDynamics.serve, (view.type, types.int64)).call
+        thread = threading.Thread(
+            target=_work, args=(self, serve, view, ending), name="link dynamics", daemon=True
+        )
         thread.start()
         # Also called at exit, lest the thread outlive its arrays.
         self._end = weakref.finalize(self, _end, thread, ending)
@@ -82,14 +89,14 @@ class ThreadedDynamics(StaleDynamics):
         return sample.prepare(sample.robot)
 
     @kernel(fast=True)
-    def serve(self) -> int:
+    def serve(self, first_wait: int) -> int:
         """Prepare samples for as long as they keep coming, and return how many.
 
         The step may overwrite one that it has stopped waiting for. What comes of that is never used.
         """
         numbers = self.numbers
         last, served = max(numbers[_done(0)], numbers[_done(1)]), 0
-        deadline = nanoseconds() + _FIRST_WAIT
+        deadline = nanoseconds() + first_wait
         while True:
             newest, began = acquire(numbers, _OFFERED), nanoseconds()
             if newest > last:
@@ -121,22 +128,24 @@ def _share(sample: Sample) -> Dynamics:
     return robot
 
 
-def _work(serve: Callable[[int], int], view: View, ending: threading.Event) -> None:
-    nap = _SHORTEST_NAP
-    while not ending.wait(nap):
-        served = serve(view.address)
+def _work(model: ThreadedDynamics, serve: Callable[..., int], view: View, ending: threading.Event) -> None:
+    nap, has_core = _SHORTEST_NAP, sys.platform != "linux" or len(os.sched_getaffinity(0)) > 1
+    while True:
+        count, began = model.count[0], time.monotonic()
+        if ending.wait(nap):
+            return
+        brisk = time.monotonic() - began < (model.count[0] - count) * model.size * _BRISK
+        served = serve(view.address, _LONGEST_WAIT if brisk and has_core else _FIRST_WAIT)
         nap = _SHORTEST_NAP if served >= _STREAM else min(2 * nap, _LONGEST_NAP)
         if 0 < served < _STREAM:
             _change_core()
 
 
 def _change_core() -> None:
-    """Linux tends to wake a thread where it slept, even if that halts the step and another core is idle."""
+    """Linux tends to wake the thread on the step's core, though another is idle. So keep it off this one."""
     if sys.platform == "linux":
-        allowed = os.sched_getaffinity(0)
         with suppress(OSError):  # There may be no other.
-            os.sched_setaffinity(0, allowed - {ctypes.CDLL(None).sched_getcpu()})
-            os.sched_setaffinity(0, allowed)
+            os.sched_setaffinity(0, os.sched_getaffinity(os.getpid()) - {ctypes.CDLL(None).sched_getcpu()})
 
 
 def _end(thread: threading.Thread, ending: threading.Event) -> None:
