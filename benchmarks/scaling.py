@@ -1,24 +1,57 @@
-"""A ring of compiled agents in one process, each adding one to its neighbour's value. Recording is on."""
+"""How the cost grows with the number of agents and with a signal's width. Recording is on."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 
 import cosim
 from benchmarks.measuring import Row, medians
 from benchmarks.pairs import CompiledHalf
+from cosim.planning.plan import Placement
 
-STEPS = 20_000
+# Every case of a row records the same number of values, so the disk costs each the same.
+VALUES = 20_000_000
 
 
-def seconds_per_step(count: int) -> float:
-    ring = cosim.Scenario(duration=f"{STEPS} ms", period="1 ms").metric("count", "final", "n0.y")
+class WideHalf(cosim.Agent):
+    size: int
+    x = cosim.Input("size")
+    y = cosim.Output("size")
+
+    @cosim.kernel
+    def step(self, t: float, dt: float) -> None:
+        for i in range(self.size):
+            self.y[i] = self.x[i] + 1
+
+
+def seconds_per_value(
+    half: type[cosim.Agent], count: int, placement: Placement = "single", **parameters: int
+) -> float:
+    """A ring of agents, each adding one to its neighbour's values."""
+    steps = VALUES // count // parameters.get("size", 1)
+    ring = cosim.Scenario(duration=f"{steps} ms", period="1 ms")
     for i in range(count):
-        ring.add(f"n{i}", CompiledHalf, inputs={"x": f"n{(i + 1) % count}.y"})
-    result = cosim.run_sync(ring, placement="single")
-    assert result.metrics["count"] == STEPS
-    return result.loop_seconds / STEPS / count
+        ring.add(f"n{i}", half, inputs={"x": f"n{(i + 1) % count}.y"}, **parameters)
+    result = cosim.run_sync(ring, placement=placement)
+    assert all((signal.rows(steps, steps + 1) == steps).all() for signal in result.values())
+    return result.loop_seconds / VALUES
+
+
+def _row(case: str, cost: Callable[[int], float], sizes: tuple[int, ...]) -> Row:
+    costs = medians(*(lambda size=size: cost(size) for size in sizes), repeats=3)
+    measured = ", ".join(f"{cost * 1e9:.3g} ns at {size:,}" for cost, size in zip(costs, sizes, strict=True))
+    exponent = 1 + math.log(costs[-1] / costs[0], sizes[-1] / sizes[0])
+    return Row(f"{case}: the power by which the whole grows (1 is linear)", measured, exponent, at_most=1.1)
 
 
 def rows() -> Iterator[Row]:
-    costs = medians(*(lambda count=count: seconds_per_step(count) for count in (10, 100, 1000)), repeats=3)
-    measured = "{:.0f}, {:.0f} and {:.0f} ns with 10, 100 and 1,000".format(*(cost * 1e9 for cost in costs))
-    yield Row("time for an agent's step among 1,000 / among 10 (1 is linear)", measured, costs[2] / costs[0])
+    yield _row("time per agent", lambda count: seconds_per_value(CompiledHalf, count), (10, 100, 1000))
+    yield _row(
+        "time per value, one process",
+        lambda size: seconds_per_value(WideHalf, 2, size=size),
+        (100, 1000, 10_000),
+    )
+    yield _row(
+        "time per value, two processes",
+        lambda size: seconds_per_value(WideHalf, 2, "split", size=size),
+        (1000, 10_000),
+    )

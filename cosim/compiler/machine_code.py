@@ -21,7 +21,6 @@ from numba.core.runtime import rtsys
 from numba.extending import intrinsic, register_jitable
 
 from cosim.caches import cache_folder
-from cosim.compiler import view
 from cosim.compiler.fingerprint import survey
 from cosim.compiler.view import View, ViewType
 from cosim.model.component import Component
@@ -46,7 +45,8 @@ def _register(function: Any) -> None:
 
 @functools.cache
 def _compiler_version() -> str:
-    sources = b"".join(Path(str(file)).read_bytes() for file in (__file__, view.__file__))
+    files = (Path(__file__).with_name(name) for name in ("machine_code.py", "view.py", "tracing.py"))
+    sources = b"".join(file.read_bytes() for file in files)
     return f"{numba.__version__}{sys.version}{hashlib.sha256(sources).hexdigest()}"
 
 

@@ -123,7 +123,7 @@ class Engine:
         finally:
             self._running = False
         if result == loop.NOT_FINITE:
-            signal = self._plan.signals[self._tables.own[self._clock["culprit"]]]
+            signal = self._plan.signals[self._clock["culprit"]]
             values = getattr(self._current_agent().instance, signal.port)
             element = int(np.argmin(np.isfinite(values)))
             label = f"{signal.name}[{element}]" if signal.size > 1 else signal.name

@@ -16,6 +16,8 @@ from cosim.engine.native import (
     copy_bytes,
     doubles_at,
     nanoseconds,
+    prefetch,
+    record_at,
     yield_core,
 )
 from cosim.model.component import Component
@@ -53,11 +55,40 @@ CALL = _record("agent starts code table")
 AGENT = _record("due period first_wire end_wire first_signal end_signal untimed took spent", "dt")
 # `visible` is the newest sample that the input can see, and at tick `changes` the next one becomes so.
 WIRE = _record(
-    "signal first count target slope initial visible changes at_start linear converts", "scale offset"
+    "signal first count target slope initial visible changes at_start linear plain", "scale offset"
 )
 # `peer` is -1 for a signal made here. `wanted` is the count that it must reach before a barrier.
 SIGNAL = _record("index ring mask size count source period immediate peer wanted first_route end_route", "dt")
 PEER = _record("push outbox used samples pull inbox capacity cursor length")
+_WIRE_BYTES, _SIGNAL_BYTES = WIRE.itemsize, SIGNAL.itemsize
+# Rows refer to each other by address, which spares the loop a third of its work.
+agent_at, wire_at, signal_at = map(record_at, (AGENT, WIRE, SIGNAL))
+
+
+@kernel(fast=True, inline=True)
+def _row(signal: Any, sample: int) -> int:
+    return signal.ring + 8 * (sample & signal.mask) * signal.size
+
+
+@kernel(fast=True, inline=True)
+def _copy(target: int, source: int, count: int) -> None:
+    if count == 1:
+        doubles_at(target)[0] = doubles_at(source)[0]
+    else:
+        copy_bytes(target, source, 8 * count)
+
+
+@kernel(fast=True, inline=True)
+def _copy_if_finite(target: int, source: int, count: int) -> bool:
+    """x - x is zero for a finite x alone."""
+    if count == 1:
+        value = doubles_at(target)[0] = doubles_at(source)[0]
+        return value - value == 0.0
+    finite = True
+    for i in range(count):
+        value = doubles_at(target)[i] = doubles_at(source)[i]
+        finite &= value - value == 0.0
+    return finite
 
 
 class Loop(Component):
@@ -74,49 +105,53 @@ class Loop(Component):
     def advance(self) -> int:
         """Make every call that is due before `clock.until`."""
         clock = self.clock[0]
+        if clock.in_python:
+            call = self.calls[clock.cursor]
+            agent = agent_at(call.agent)
+            agent.spent += 0 if call.starts else nanoseconds() - clock.left
+            if not self._publish(agent, call.starts):
+                return NOT_FINITE
+            clock.in_python, clock.cursor = 0, clock.cursor + 1
         while clock.now < clock.until and not clock.halt:
             now = max(clock.now, 0)
             t = now * self.tick_numerator / self.tick_denominator
             end = len(self.calls) if now else self.first_steady if clock.now == 0 else self.first_opening
-            while clock.cursor < end:
-                call = self.calls[clock.cursor]
-                agent = self.agents[call.agent]
-                if call.starts or agent.due == now:
-                    if clock.in_python:
-                        clock.in_python = 0
-                        agent.spent += 0 if call.starts else nanoseconds() - clock.left
-                    else:
-                        result = self._gather(agent, call.starts, now)
-                        if result != DONE:
-                            return result
-                        if call.code > 0 and agent.untimed:
-                            agent.untimed -= 1
-                            call_kernel(call.code, call.table, t, agent.dt)
-                        elif call.code > 0:
-                            self._call_timed(call, agent, t)
-                        elif call.code == 0:
-                            self._send_all()  # Python may take long, and peers need not wait for it.
-                            clock.in_python, clock.t, clock.left = 1, t, nanoseconds()
-                            return clock.cursor
-                    if not self._publish(agent, call.starts):
-                        return NOT_FINITE
-                    if not call.starts:
-                        agent.due += agent.period
-                if not call.starts:
+            for cursor in range(clock.cursor, end):
+                call = self.calls[np.uint64(cursor)]
+                agent, starts = agent_at(call.agent), call.starts
+                if not starts and agent.due != now:
                     clock.soonest = min(clock.soonest, agent.due)
-                clock.cursor += 1
+                    continue
+                clock.cursor = cursor
+                result = self._gather(agent, starts, now)
+                if result != DONE:
+                    return result
+                if call.code > 0 and agent.untimed:
+                    agent.untimed -= 1
+                    call_kernel(call.code, call.table, t, agent.dt)
+                elif call.code > 0:
+                    self._call_timed(call, agent, t)
+                elif call.code == 0:
+                    self._send_all()  # Python may take long, and peers need not wait for it.
+                    clock.in_python, clock.t, clock.left = 1, t, nanoseconds()
+                    return cursor
+                if not self._publish(agent, starts):
+                    return NOT_FINITE
             if clock.now == PRELUDE:
-                clock.now = 0
+                clock.now, clock.cursor = 0, end
             else:
                 clock.now, clock.soonest, clock.cursor = clock.soonest, NEVER, self.first_steady
         self._send_all()
-        if clock.drain and not clock.halt:
-            for i in range(len(self.signals)):
-                signal = self.signals[i]
-                while signal.peer >= 0 and signal.count < signal.wanted:
-                    result = self._receive(signal.peer)
-                    if result != DONE:
-                        return result
+        return self._drain() if clock.drain and not clock.halt else DONE
+
+    @kernel(fast=True)
+    def _drain(self) -> int:
+        for i in range(len(self.signals)):
+            signal = self.signals[i]
+            while signal.peer >= 0 and signal.count < signal.wanted:
+                result = self._receive(signal.peer)
+                if result != DONE:
+                    return result
         return DONE
 
     @kernel(fast=True)
@@ -131,75 +166,77 @@ class Loop(Component):
     @kernel(fast=True, inline=True)
     def _gather(self, agent: Any, starts: int, now: int) -> int:
         """Fill each input with the newest sample whose stamp + delay <= now."""
-        for w in range(agent.first_wire, agent.end_wire):
-            wire = self.wires[w]
+        at = agent.first_wire
+        while at < agent.end_wire:
+            wire, at = wire_at(at), at + _WIRE_BYTES
             if starts and not wire.at_start:
                 continue
+            signal = signal_at(wire.signal)
             while wire.changes <= now:
                 wire.visible += 1
-                wire.changes += self.signals[wire.signal].period
-            target = doubles_at(wire.target)
-            if wire.visible < 0:
-                for i in range(wire.count):
-                    target[i] = doubles_at(wire.initial)[i]
-                    if wire.slope:
-                        doubles_at(wire.slope)[i] = 0.0
+                wire.changes += signal.period
+            if wire.plain and wire.visible >= 0 and wire.visible < signal.count:
+                _copy(wire.target, _row(signal, wire.visible) + 8 * wire.first, wire.count)
                 continue
-            signal = self.signals[wire.signal]
-            while signal.count <= wire.visible:
-                result = self._receive(signal.peer)
-                if result != DONE:
-                    return result
-            newest = doubles_at(signal.ring + 8 * ((wire.visible & signal.mask) * signal.size + wire.first))
-            if wire.converts or wire.linear:
-                self._transform(wire, signal, newest, now)
-            elif wire.count == 1:
-                target[0] = newest[0]
-            else:
-                for i in range(wire.count):
-                    target[i] = newest[i]
+            result = self._fetch(wire, now)
+            if result != DONE:
+                return result
         return DONE
 
     @kernel(fast=True)
-    def _transform(self, wire: Any, signal: Any, newest: Any, now: int) -> None:
-        """Convert the unit, and extrapolate from the two newest samples under a linear hold."""
-        target = doubles_at(wire.target)
+    def _fetch(self, wire: Any, now: int) -> int:
+        """Wait for the sample, convert its unit, and under a linear hold extrapolate from the two newest."""
+        target, slope, signal = doubles_at(wire.target), doubles_at(wire.slope), signal_at(wire.signal)
+        if wire.visible < 0:
+            _copy(wire.target, wire.initial, wire.count)
+            for i in range(wire.count if wire.slope else 0):
+                slope[i] = 0.0
+            return DONE
+        while signal.count <= wire.visible:
+            result = self._receive(signal.peer)
+            if result != DONE:
+                return result
+        if wire.plain:
+            _copy(wire.target, _row(signal, wire.visible) + 8 * wire.first, wire.count)
+            return DONE
+        newest = doubles_at(_row(signal, wire.visible) + 8 * wire.first)
         for i in range(wire.count):
             target[i] = newest[i] * wire.scale + wire.offset
         if wire.linear:
-            row = max(wire.visible - 1, 0) & signal.mask
-            older = doubles_at(signal.ring + 8 * (row * signal.size + wire.first))
+            older = doubles_at(_row(signal, max(wire.visible - 1, 0)) + 8 * wire.first)
             periods_since = (now - (wire.changes - signal.period)) / signal.period
             for i in range(wire.count):
                 rise = (newest[i] - older[i]) * wire.scale
                 target[i] += rise * periods_since
                 if wire.slope:
-                    doubles_at(wire.slope)[i] = rise / signal.dt
+                    slope[i] = rise / signal.dt
+        return DONE
 
     @kernel(fast=True, inline=True)
     def _publish(self, agent: Any, starts: int) -> bool:
-        """Add a sample to each output, and queue it for the peers that read it."""
-        for s in range(agent.first_signal, agent.end_signal):
-            signal = self.signals[s]
+        """Add a sample to each output, queue it for the peers that read it, and end the call."""
+        clock, at = self.clock[0], agent.first_signal
+        while at < agent.end_signal:
+            signal, at = signal_at(at), at + _SIGNAL_BYTES
             if starts and signal.immediate:
                 continue
-            source = doubles_at(signal.source)
-            row = doubles_at(signal.ring + 8 * (signal.count & signal.mask) * signal.size)
-            if signal.size == 1:
-                row[0] = source[0]
-                finite = source[0] - source[0] == 0.0
-            else:
-                finite = True
-                for i in range(signal.size):
-                    row[i] = source[i]
-                    finite &= source[i] - source[i] == 0.0
-            if not finite:
-                self.clock[0].culprit = s
+            row = _row(signal, signal.count)
+            prefetch(row + 64)  # The processor follows only a few rings by itself.
+            if not _copy_if_finite(row, signal.source, signal.size):
+                clock.culprit = signal.index
                 return False
-            for r in range(signal.first_route, signal.end_route):
-                self._queue(self.peers[self.routes[r]], signal)
+            if signal.first_route < signal.end_route:
+                self._route(signal)
             signal.count += 1
+        if not starts:
+            agent.due += agent.period
+            clock.soonest = min(clock.soonest, agent.due)
         return True
+
+    @kernel(fast=True)
+    def _route(self, signal: Any) -> None:
+        for r in range(signal.first_route, signal.end_route):
+            self._queue(self.peers[self.routes[r]], signal)
 
     @kernel(fast=True)
     def _queue(self, peer: Any, signal: Any) -> None:
@@ -262,7 +299,7 @@ class Loop(Component):
         signal = self.signals[self.local_index[index]]
         if signal.peer != sender or size != signal.size or stamp != signal.count * signal.period:
             return MALFORMED
-        copy_bytes(signal.ring + 8 * (signal.count & signal.mask) * size, peer.inbox + at, 8 * size)
+        copy_bytes(_row(signal, signal.count), peer.inbox + at, 8 * size)
         signal.count += 1
         peer.cursor = at + 8 * size
         return DONE

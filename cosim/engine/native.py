@@ -3,26 +3,31 @@
 import time
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import from_dtype, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
 _BYTES = ir.IntType(8).as_pointer()
 
 
-def _pointer_to(kind: Any) -> Any:
+def _cast_to(kind: Any) -> Any:
     def typer(context: Any, address: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
             return builder.inttoptr(given[0], context.get_value_type(signature.return_type))
 
-        return types.CPointer(kind)(types.int64), generate
+        return kind(types.int64), generate
 
     return intrinsic(typer)
 
 
-doubles_at = _pointer_to(types.float64)
-bytes_at = _pointer_to(types.uint8)
+doubles_at = _cast_to(types.CPointer(types.float64))
+bytes_at = _cast_to(types.CPointer(types.uint8))
+
+
+def record_at(kind: np.dtype[Any]) -> Any:
+    return _cast_to(from_dtype(kind))
 
 
 @intrinsic
@@ -97,3 +102,18 @@ def nanoseconds(context: Any) -> Any:
         return builder.add(builder.mul(whole, word(10**9)), part)
 
     return types.int64(), generate
+
+
+@intrinsic
+def prefetch(context: Any, address: Any) -> Any:
+    """Begin to fetch a cache line that will be written. Any address is safe."""
+
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> None:
+        integer = ir.IntType(32)
+        function = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(ir.VoidType(), [_BYTES, *[integer] * 3]), "llvm.prefetch.p0"
+        )
+        for_writing, keep, data = integer(1), integer(3), integer(1)
+        builder.call(function, [builder.inttoptr(given[0], _BYTES), for_writing, keep, data])
+
+    return types.void(types.int64), generate

@@ -1,12 +1,16 @@
 """Moves samples from the rings to a store."""
 
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from cosim.engine.tables import Tables
 from cosim.planning.plan import Plan
 from cosim.results.stores import Store
+
+# A write has a fixed cost, so the more signals there are, the older their files may get.
+_SECONDS_PER_SIGNAL, _OLDEST = 0.002, 0.6
 
 
 class Recorder:
@@ -20,10 +24,16 @@ class Recorder:
             (place, signal, tables.rings[place]) for place, signal in enumerate(planned) if signal.every
         ]
         self._rows_written = [0] * len(tables.own)
+        self._current_until, self._patience = 0.0, min(_OLDEST, _SECONDS_PER_SIGNAL * len(self._recorded))
+
+    def keep_current(self) -> None:
+        """Flush, unless that was done so lately that it would cost much of the run's time."""
+        if time.monotonic() > self._current_until:
+            self.flush()
 
     def flush(self) -> None:
         with self._lock:
-            counts = self._counts.tolist()
+            counts, self._current_until = self._counts.tolist(), time.monotonic() + self._patience
             for place, signal, ring in self._recorded:
                 while (sample := self._rows_written[place] * signal.every) < counts[place]:
                     first = sample % len(ring)

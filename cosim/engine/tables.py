@@ -2,6 +2,8 @@
 
 import ctypes
 import functools
+import itertools
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -38,6 +40,20 @@ def _table(kind: np.dtype[Any], rows: list[dict[str, Any]]) -> np.ndarray:
     return np.array([tuple(row.get(name, 0) for name in kind.names or ()) for row in rows], kind)
 
 
+def _address(table: np.ndarray, row: int) -> int:
+    return table.ctypes.data + row * table.itemsize
+
+
+def _staggered(shapes: list[tuple[int, int]]) -> list[Vector]:
+    """Arrays in one block, a cache line apart. Were they aligned alike, they would evict each other."""
+    starts = [0, *itertools.accumulate(rows * size + 8 for rows, size in shapes)]
+    block = np.full(starts[-1], 0.0)  # Filled, so that no deadline pays for a page's first use.
+    return [
+        block[at : at + rows * size].reshape(rows, size)
+        for at, (rows, size) in zip(starts, shapes, strict=False)
+    ]
+
+
 class Tables:
     """`agents` maps an index in the plan to its instance. `code_of` gives a call's (code, view) addresses."""
 
@@ -55,29 +71,38 @@ class Tables:
         incoming = [index for peer in links for index in plan.routes.get((peer, self._process), ())]
         self.local = {index: place for place, index in enumerate(self.own + incoming)}
         self.horizon = self._horizon()
-        self.rings = [self._ring(index) for index in self.local]
+        self.rings = _staggered([self._ring_shape(index) for index in self.local])
         order = plan.order
         phases = [
             [call for call in calls if call.agent in agents]
             for calls in (order.prelude, order.opening, order.steady)
         ]
         self.calls = [call for phase in phases for call in phase]
+        signal_rows, routes = self._signal_rows()
+        self._signals = _table(loop.SIGNAL, signal_rows)
+        wires = _table(
+            loop.WIRE,
+            [
+                self._wire_row(agent, wire)
+                for index, agent in agents.items()
+                for wire in plan.agents[index].wires
+            ],
+        )
+        agent_table = _table(loop.AGENT, list(self._agent_rows(wires)))
         place_of = {index: place for place, index in enumerate(agents)}
         calls = [
             {
-                "agent": place_of[call.agent],
+                "agent": _address(agent_table, place_of[call.agent]),
                 "starts": call.starts,
                 **dict(zip(("code", "table"), code_of(call), strict=True)),
             }
             for call in self.calls
         ]
-        agent_rows, wires = self._agent_rows()
-        signals, routes = self._signal_rows()
         self.loop = loop.Loop(
             calls=_table(loop.CALL, calls),
-            agents=_table(loop.AGENT, agent_rows),
-            wires=_table(loop.WIRE, wires),
-            signals=_table(loop.SIGNAL, signals),
+            agents=agent_table,
+            wires=wires,
+            signals=self._signals,
             peers=_table(loop.PEER, [self._peer_row(peer) for peer in links]),
             routes=np.array(routes, np.int64),
             local_index=np.array([self.local.get(index, -1) for index in range(len(plan.signals))], np.int64),
@@ -127,36 +152,28 @@ class Tables:
         budget = min(max(BUFFER_BYTES, BUFFER_BYTES_PER_SIGNAL * len(recorded)), 32 * BUFFER_BYTES)
         return max(1, min(self._plan.end, int(budget / per_tick))) if per_tick else self._plan.end
 
-    def _ring(self, index: int) -> Vector:
+    def _ring_shape(self, index: int) -> tuple[int, int]:
         signal = self._plan.signals[index]
         buffered = self.horizon // signal.period + 2 if signal.every and signal.agent in self._agents else 0
-        # Filled, so that its pages exist before the first step and no deadline pays for them.
-        return np.full((1 << (max(signal.depth, buffered) - 1).bit_length(), signal.size), 0.0)
+        return 1 << (max(signal.depth, buffered) - 1).bit_length(), signal.size
 
     def _keep(self, array: np.ndarray) -> int:
         self._held.append(array)
         return array.ctypes.data
 
-    def _agent_rows(self) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
-        rows: list[dict[str, Any]] = []
-        wires: list[dict[str, Any]] = []
-        end_signal = 0
-        for index, agent in self._agents.items():
-            planned, first_wire, first_signal = self._plan.agents[index], len(wires), end_signal
-            wires += [self._wire_row(agent, wire) for wire in planned.wires]
-            while end_signal < len(self.own) and self._plan.signals[self.own[end_signal]].agent == index:
-                end_signal += 1
-            rows.append(
-                {
-                    "period": planned.period,
-                    "dt": self._plan.seconds(planned.period),
-                    "first_wire": first_wire,
-                    "end_wire": len(wires),
-                    "first_signal": first_signal,
-                    "end_signal": end_signal,
-                }
-            )
-        return rows, wires
+    def _agent_rows(self, wires: np.ndarray) -> Iterator[dict[str, Any]]:
+        outputs = Counter(self._plan.signals[index].agent for index in self.own)
+        wire = signal = 0
+        for index in self._agents:
+            planned = self._plan.agents[index]
+            yield {
+                "period": planned.period,
+                "dt": self._plan.seconds(planned.period),
+                "first_wire": _address(wires, wire),
+                "end_wire": _address(wires, wire := wire + len(planned.wires)),
+                "first_signal": _address(self._signals, signal),
+                "end_signal": _address(self._signals, signal := signal + outputs[index]),
+            }
 
     def _wire_row(self, agent: Agent, wire: Wire) -> dict[str, Any]:
         target = getattr(agent, wire.input)[wire.at : wire.at + len(wire.initial)]
@@ -167,7 +184,7 @@ class Tables:
             if isinstance(array, Slope) and array.of == wire.input
         ]
         return {
-            "signal": -1 if wire.signal is None else self.local[wire.signal],
+            "signal": 0 if wire.signal is None else _address(self._signals, self.local[wire.signal]),
             "first": wire.first,
             "count": len(target),
             "target": target.ctypes.data,
@@ -177,7 +194,7 @@ class Tables:
             "changes": loop.NEVER if wire.signal is None else wire.delay,
             "at_start": wire.at_start,
             "linear": wire.linear,
-            "converts": (wire.scale, wire.offset) != (1.0, 0.0),
+            "plain": wire.signal is not None and (wire.scale, wire.offset, wire.linear) == (1.0, 0.0, False),
             "scale": wire.scale,
             "offset": wire.offset,
         }

@@ -37,7 +37,7 @@ class FileStore:
                 fcntl.flock(os.open(Path(next(iter(files.values()))).parent, os.O_RDONLY), fcntl.LOCK_SH)
 
     def write(self, signal: str, at: int, rows: Vector) -> None:
-        size, data = rows.shape[1], rows.astype("<f8", copy=False).reshape(-1).view(np.uint8)
+        size, data = rows.shape[1], np.ascontiguousarray(rows, "<f8").reshape(-1).view(np.uint8)
         start, written = HEADER_BYTES + 8 * at * size, 0
         try:
             file = os.open(self._files[signal], os.O_WRONLY)

@@ -181,7 +181,7 @@ class Worker:
             self._events.call_later(STEP_GRACE_SECONDS + 2 * CLOSE_SECONDS, os._exit, 1)
         if self._host and not self._closing:
             with suppress(RunError):  # The main thread meets it too, and reports it.
-                self._host.engine.recorder.flush()
+                self._host.engine.recorder.keep_current()
             self._send(0, control.Progress(self._host.engine.now))
             self._stalls.look()
             for peer, monitor in self._peers.monitors.items() if self._peers else ():

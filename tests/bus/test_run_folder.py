@@ -14,6 +14,7 @@ import pytest
 
 import cosim
 from command_line import COSIM, cosim_here, cosim_process
+from sample_agents import pair
 
 AGENTS_FILE = Path(__file__).parents[1] / "sample_agents.py"
 SCENARIO = f"""
@@ -145,3 +146,8 @@ def test_a_terminal_gets_a_progress_bar(run, tmp_path):
                 shown += os.read(ours, 4096)
     os.close(ours)
     assert b"t = 0.100 of 0.1 s" in shown
+
+
+def test_a_thinned_recording_of_a_scalar_reaches_the_folder():
+    result = cosim.run_sync(pair(), set={"record.every": 10}, placement="single")
+    assert result["a.y"].values[:, 0].tolist() == [0, 10, 20, 30, 40, 50]
