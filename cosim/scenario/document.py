@@ -120,7 +120,14 @@ class Document:
 
 
 def _parts(key: str) -> list[str]:
-    return re.sub(r"\[(\d+)\]", r".\1", key.strip()).split(".")
+    """A part in quotes stands as it is, with any dots and brackets."""
+    parts = [""]
+    for quoted, index, other in re.findall(r"""("[^"]*"|'[^']*')|\[(\d+)\]|(.)""", key.strip(), re.DOTALL):
+        if index or other == ".":
+            parts.append(index)
+        else:
+            parts[-1] += other or quoted[1:-1]
+    return parts
 
 
 def _as_table(value: Any, parts: list[str], inner: str) -> Any:

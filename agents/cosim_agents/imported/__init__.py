@@ -1,0 +1,1 @@
+"""Agents that run models made with other tools."""
