@@ -24,6 +24,9 @@ from cosim.interventions import Fault, fault_on, release_of
 from cosim.model.ports import Vector
 from cosim.planning.checked import CheckedScenario, check
 from cosim.planning.plan import Placement
+from cosim.report.document import discard_report
+from cosim.report.layout import describe
+from cosim.report.page import write_report
 from cosim.results.folder import RunFolder, read_signals
 from cosim.results.result import Result
 from cosim.scenario.builder import Source
@@ -39,7 +42,8 @@ class _NoSampleYet(InputError):
 class Session:
     """A scenario whose time the caller advances. After the `async with`, `result` holds what was recorded.
 
-    Without `out` the run folder is a temporary one that lasts as long as the result's signals.
+    Without `out` the run folder is a temporary one that lasts as long as the result's signals, and
+    has no report.
     A function as `out` is given the scenario's name once the scenario has been checked.
     """
 
@@ -72,6 +76,7 @@ class Session:
             launcher = stack.enter_context(self._launcher or Launcher())
             self._scenario, folder, summary = self._open(stack)
             self._run_folder, self._summary = folder, summary
+            discard_report(folder.path)
             self._supervisor = supervisor = Supervisor(self._scenario, folder, summary, self._observer)
             supervisor.prepare(launcher)
             stack.push_async_exit(lambda kind, error, trace: self._wind_up(error))
@@ -92,7 +97,7 @@ class Session:
         folder = RunFolder(Path(out or tempfile.mkdtemp(prefix="cosim-run-")))
         stack.callback(folder.release)
         folder.clear(self._force)
-        folder.begin(scenario.plan, scenario.loaded.resolved, summary.data)
+        folder.begin(scenario.plan, scenario.loaded.resolved, summary.data, describe(scenario))
         return scenario, folder, summary
 
     @property
@@ -224,8 +229,16 @@ class Session:
         finally:
             if hasattr(self._supervisor, "result"):
                 self.result = self._supervisor.result
-                if self._out is None and self.result.folder:
-                    _remove_after(self.result.folder, [self.result, *self.result.values()])
+                if self._out is None:
+                    _remove_after(self._run_folder.path, [self.result, *self.result.values()])
+                elif self._report:
+                    self._write_report()
+
+    def _write_report(self) -> None:
+        try:
+            write_report(self._run_folder.path)
+        except InputError as error:  # The run is whole without it.
+            self._summary.warn(f"there is no report: {error}")
 
 
 class ResumedSession(Session):

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from cosim.cli import compare, export, inspect, joining, listing, run, studies
+from cosim.cli import compare, export, inspect, joining, listing, report, run, schema, studies
 from cosim.cli.output import fail
 from cosim.coordinator.launching import Launcher
 from cosim.errors import CosimError
@@ -17,8 +17,11 @@ _COMMANDS: dict[str, Callable[..., Any]] = {
     "resume": run.resume,
     "check": inspect.check,
     "list": listing.list_all,
+    "report": report.report,
+    "plot": report.plot,
     "export": export.export,
     "diff": compare.diff,
+    "schema": schema.schema,
     "invite": joining.invite,
     "worker": joining.worker,
     "sweep": studies.sweep,

@@ -2,11 +2,13 @@
 
 import os
 import sys
+from pathlib import Path
 from typing import Any, Self
 
 from cosim.cli.output import print_rows, say, warn
 from cosim.coordinator.observer import Observer
 from cosim.planning.checked import CheckedScenario
+from cosim.report.document import REPORT
 from cosim.results.result import Result
 
 
@@ -88,4 +90,7 @@ def print_summary(result: Result) -> None:
     print_rows(rows)
     folder = os.path.relpath(result.folder or "")
     print(f"  digest {result.digest}")
-    print(f"  saved in {result.folder if folder.startswith('..') else folder}")
+    shown = Path(result.folder or "" if folder.startswith("..") else folder)
+    print(f"  saved in {shown}")
+    if (shown / REPORT).exists():
+        print(f"  report {shown / REPORT}")

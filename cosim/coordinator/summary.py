@@ -136,7 +136,10 @@ class Summary:
         }
         if paced["overruns"]:
             worst = paced["lateness"]["worst"] * 1e3
-            self.warn(f"{paced['overruns']} ticks overran their period; the worst began {worst:.3g} ms late.")
+            ticks = (
+                "1 tick overran its" if paced["overruns"] == 1 else f"{paced['overruns']} ticks overran their"
+            )
+            self.warn(f"{ticks} period; the worst began {worst:.3g} ms late.")
 
     def _add_verdict(self) -> None:
         """Only a run that reached its end is held to the expectations."""

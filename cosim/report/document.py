@@ -6,6 +6,7 @@ import importlib.util
 import json
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -103,6 +104,13 @@ def _anchor(title: str) -> str:
 def _is_report(path: Path) -> bool:
     with path.open("rb") as file:
         return _MARK in file.read(512)
+
+
+def discard_report(folder: Path) -> None:
+    """Remove the report of what the folder held before. A user's own file of that name stays."""
+    with suppress(OSError):
+        if _is_report(folder / REPORT):
+            (folder / REPORT).unlink()
 
 
 def grid(*cards: Html) -> Html:

@@ -9,9 +9,9 @@ from cosim import units
 from cosim.model.component import method_of
 from cosim.planning.checked import CheckedScenario
 from cosim.report.figures import tied
+from cosim.results.folder import LAYOUT
 from cosim.scenario.loading import pieces
 
-LAYOUT = "layout.json"
 MOST_FIGURES = 6
 
 

@@ -23,10 +23,19 @@ from cosim.worker.deadlines import SILENCE_SECONDS
 
 FORMAT = 1
 
-CHECKPOINT = "checkpoint.msgpack"
+CHECKPOINT, LAYOUT = "checkpoint.msgpack", "layout.json"
 # Takes up room from the start, which is given back so that run.json can tell of a full disk.
 _RESERVE = ".reserve"
-_ENTRIES = ("run.json", "scenario.toml", "versions.json", "signals", "passes", CHECKPOINT, "signals.json")
+_ENTRIES = (
+    "run.json",
+    "scenario.toml",
+    "versions.json",
+    "signals",
+    "passes",
+    CHECKPOINT,
+    LAYOUT,
+    "signals.json",
+)
 
 
 class RunFolder:
@@ -74,7 +83,13 @@ class RunFolder:
     def release(self) -> None:
         os.close(self._lock)
 
-    def begin(self, plan: Plan, resolved: dict[str, Any], summary: dict[str, Any]) -> None:
+    def begin(
+        self,
+        plan: Plan,
+        resolved: dict[str, Any],
+        summary: dict[str, Any],
+        layout: dict[str, Any] | None = None,
+    ) -> None:
         """Write all that is known before the first step."""
         index: dict[str, dict[str, Any]] = {}
         taken: set[str] = set()
@@ -96,6 +111,8 @@ class RunFolder:
             self.empty_signals()
             self.write("scenario.toml", tomli_w.dumps(resolved).encode())
             self.write("versions.json", _as_json(versions()))
+            if layout:
+                self.write(LAYOUT, json.dumps(layout).encode())
             self.reopen(summary)
         except (OSError, RunError) as error:
             raise InputError(f"cannot write the run: {error} Choose another --out.", file=self.path) from None
@@ -120,8 +137,9 @@ class RunFolder:
         try:
             if keep:
                 shutil.copytree(self.path / "signals", target / "signals", dirs_exist_ok=True)
-                for name in ("signals.json", "run.json"):
-                    shutil.copy(self.path / name, target)
+                for name in ("signals.json", "run.json", LAYOUT):
+                    if (self.path / name).exists():
+                        shutil.copy(self.path / name, target)
         except OSError as error:
             raise RunError(
                 f"cannot write {target}: {error}. Make room, or lower schedule.keep_passes."

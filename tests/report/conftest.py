@@ -1,12 +1,10 @@
 """Run folders written from runs in this process, which cost far less than workers."""
 
-import json
-
 import numpy as np
 import pytest
 
 import cosim
-from cosim.report.layout import LAYOUT, describe
+from cosim.report.layout import describe
 from cosim.results.folder import RunFolder
 
 
@@ -15,10 +13,9 @@ def saved(tmp_path):
     def save(scenario, name="run", set=None, **summary):
         checked, result = cosim.check(scenario, set=set), cosim.simulate(scenario, set=set)
         folder = RunFolder(tmp_path / name)
-        folder.begin(checked.plan, checked.loaded.resolved, result.summary)
+        folder.begin(checked.plan, checked.loaded.resolved, result.summary, describe(checked))
         for signal, file in folder.files().items():
             np.save(file, result[signal].values)
-        folder.write(LAYOUT, json.dumps(describe(checked)).encode())
         folder.finish({**result.summary, **summary})
         folder.release()
         return folder.path

@@ -9,8 +9,9 @@ import pytest
 
 import cosim
 from command_line import cosim_here
-from cosim.report.layout import LAYOUT, describe, read_layout
+from cosim.report.layout import describe, read_layout
 from cosim.report.page import write_report
+from cosim.results.folder import LAYOUT
 
 
 def test_a_moved_folder_needs_none_of_the_scenarios_code(saved, cart, capfd):
