@@ -1,49 +1,120 @@
 """Where two runs part."""
 
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any, TypeAlias
 
 import numpy as np
 
+from cosim.errors import InputError
+from cosim.model.building import at_key
+from cosim.model.parameters import read_vector
+from cosim.model.ports import Vector
 from cosim.results.result import Result
 from cosim.results.signal import Signal
+from cosim.scenario.selection import matching
+
+# A number, text with a unit, or a list with one for each element. Or a mapping to those from names and
+# patterns such as "link.*", in which the last match counts.
+Tolerance: TypeAlias = float | str | Sequence[float | str] | Vector | Mapping[str, Any]
 
 
 @dataclass(frozen=True)
 class Difference:
+    """`worst` tells of the sample that lies furthest beyond the tolerance, where values differ."""
+
     t: float
     text: str
+    worst: str = ""
 
 
-def differences(first: Result, second: Result, tolerance: float = 0.0) -> list[Difference]:
-    """The first difference in each signal that has one, earliest first."""
+def differences(
+    first: Result,
+    second: Result,
+    tolerance: Tolerance = 0.0,
+    *,
+    relative: Tolerance = 0.0,
+    signals: Sequence[str] = ("*",),
+    until: Fraction | None = None,
+) -> list[Difference]:
+    """The first difference in each of `signals` that has one, earliest first.
+
+    Two samples agree if |first - second| <= tolerance + relative * |second|, or if both are NaN.
+    With `until`, later samples do not count, and `second` may be the longer.
+    """
+    both = {**first, **second}
+    absolutes, relatives = _by_signal(tolerance, list(both)), _by_signal(relative, list(both))
     found = []
-    for name in {**first, **second}:
+    for name in matching(list(signals), list(both)):
         if name not in first or name not in second:
             found.append(
                 Difference(0.0, f"{name} is only in the {'first' if name in first else 'second'} run")
             )
-        elif difference := _first_difference(first[name], second[name], tolerance):
-            found.append(difference)
+        elif (a := first[name]).size != (b := second[name]).size:
+            found.append(Difference(0.0, f"{name} has size {a.size} against {b.size}"))
+        else:
+            with at_key(f"the tolerance of {name}"):
+                absolute = _sizes(absolutes.get(name, 0.0), a.units)
+                fraction = _sizes(relatives.get(name, 0.0), ("",) * a.size)
+            if difference := _first_difference(a, b, absolute, fraction, until):
+                found.append(difference)
     return sorted(found, key=lambda difference: difference.t)
 
 
-def _first_difference(a: Signal, b: Signal, tolerance: float) -> Difference | None:
-    if a.size != b.size:
-        return Difference(0.0, f"{a.name} has size {a.size} against {b.size}")
-    shared = min(a.count, b.count) if a.period == b.period else min(a.count, b.count, 1)
-    for start, stop in a.spans(0, shared):
-        ours, theirs = a.rows(start, stop), b.rows(start, stop)
-        # With no tolerance the bits count, as they do in the digest.
-        apart = (
-            np.abs(ours - theirs) > tolerance if tolerance else ours.view(np.int64) != theirs.view(np.int64)
-        )
-        if apart.any():
-            row, element = map(int, np.argwhere(apart)[0])
-            values = f"{float(ours[row, element])!r} against {float(theirs[row, element])!r}"
-            return Difference(float((start + row) * a.period), f"{a.label(element)} is {values}")
+def _by_signal(tolerance: Tolerance, names: list[str]) -> dict[str, Any]:
+    patterns = tolerance if isinstance(tolerance, Mapping) else {"*": tolerance}
+    return {name: size for pattern, size in patterns.items() for name in matching([pattern], names)}
+
+
+def _sizes(written: Any, units: tuple[str | None, ...]) -> Vector:
+    sizes = read_vector(written, len(units), units)
+    if (sizes < 0).any():
+        raise InputError(f"must be zero or more, not {written!r}.")
+    return sizes
+
+
+def _first_difference(
+    a: Signal, b: Signal, absolute: Vector, relative: Vector, until: Fraction | None
+) -> Difference | None:
+    a_count, b_count = (s.count if until is None else min(s.count, until // s.period + 1) for s in (a, b))
+    shared = min(a_count, b_count) if a.period == b.period else min(a_count, b_count, 1)
+    if difference := _values_apart(a, b, shared, absolute, relative):
+        return difference
     if a.period != b.period:
         periods = f"every {float(a.period):g} s against every {float(b.period):g} s"
         return Difference(float(min(a.period, b.period)), f"{a.name} is sampled {periods}")
-    if a.count != b.count:
-        return Difference(float(shared * a.period), f"{a.name} has {a.count:,} samples against {b.count:,}")
+    # A run that stands at `until` has yet to make the immediate samples with that stamp.
+    if a_count != b_count and not (a_count < b_count and a_count * a.period == until):
+        return Difference(float(shared * a.period), f"{a.name} has {a_count:,} samples against {b_count:,}")
     return None
+
+
+def _values_apart(a: Signal, b: Signal, count: int, absolute: Vector, relative: Vector) -> Difference | None:
+    first, worst, furthest = None, "", -math.inf
+    for start, stop in a.spans(0, count):
+        ours, theirs = a.rows(start, stop), b.rows(start, stop)
+        excess = _excess(ours, theirs, absolute, relative)
+        if excess.max(initial=-math.inf) <= furthest:
+            continue
+        if first is None:
+            row, element = map(int, np.argwhere(excess >= 0)[0])
+            values = f"{float(ours[row, element])!r} against {float(theirs[row, element])!r}"
+            first = float((start + row) * a.period), f"{a.label(element)} is {values}"
+        row, element = divmod(int(excess.argmax()), a.size)
+        furthest, gap = excess[row, element], abs(float(ours[row, element]) - float(theirs[row, element]))
+        amount = f"{gap:.6g} {a.units[element] or ''}".rstrip()
+        worst = f"{a.label(element)} is off by {amount} at t = {float((start + row) * a.period):.9g} s"
+    return first and Difference(*first, worst)
+
+
+def _excess(ours: Vector, theirs: Vector, absolute: Vector, relative: Vector) -> Vector:
+    """How far each pair lies beyond its tolerance, and -inf for a pair that agrees."""
+    with np.errstate(all="ignore"):
+        excess = np.abs(ours - theirs) - (absolute + relative * np.abs(theirs))
+    finite = np.isfinite(ours) & np.isfinite(theirs)
+    # With no tolerance the bits count, as they do in the digest.
+    near = finite & (excess <= 0) & ((absolute > 0) | (relative > 0))
+    same = (ours.view(np.int64) == theirs.view(np.int64)) | (np.isnan(ours) & np.isnan(theirs))
+    return np.where(near | same, -math.inf, np.where(np.isnan(excess), math.inf, excess))

@@ -9,6 +9,7 @@ from cosim import units
 from cosim.errors import InputError, suggest
 from cosim.model.building import at_key
 from cosim.results.metrics import Measure
+from cosim.results.result import Result
 from cosim.scenario.schema import Expectation
 
 
@@ -68,3 +69,20 @@ def judge(
         }
         for name, bounds in expectations.items()
     }
+
+
+def explain_miss(name: str, metrics: Mapping[str, Measure], result: Result) -> str:
+    """The value beside what was expected, then the signal and time from which it comes."""
+
+    def value(metric: str) -> str:
+        if metric not in result.metrics:
+            return f"{metric} has no value"
+        return f"{metric} is {result.metrics[metric]:.6g} {metrics[metric].unit or ''}".rstrip()
+
+    def origins(metric: str) -> list[str]:
+        if parts := metrics[metric].written.of:
+            return [f"  {line}" for part in parts for line in (value(part), *origins(part))]
+        return [f"  {metrics[metric].origin(result)}"]
+
+    expected = result.summary["expectations"][name]["expected"]
+    return "\n".join([f"{value(name)}, but should be {expected}", *origins(name)])

@@ -33,11 +33,31 @@ class _Term:
     def unit(self) -> str | None:
         return self.signal.layout.units[0] if len(set(self.signal.layout.units)) == 1 else None
 
+    def label(self, signals: Mapping[str, Signal], column: int | None = None) -> str:
+        """As a user would write it: the whole, or one column of what `at` gives."""
+        text = " - ".join(
+            _label(signals, picked, None if self.norm else column)
+            for picked in (self.signal, self.other)
+            if picked
+        )
+        if self.offset.any() and not self.other:
+            offsets = self.offset if self.norm or column is None else self.offset[column : column + 1]
+            listed = ", ".join(f"{offset:.6g}" for offset in offsets)
+            text += f" - {listed}" if len(offsets) == 1 else f" - [{listed}]"
+        return f"|{text}|" if self.norm else text
+
     def at(self, signals: Mapping[str, Signal], period: Fraction, start: int, stop: int) -> Vector:
         values = _held(signals, self.signal, period, start, stop) - self.offset
         if self.other:
             values -= _held(signals, self.other, period, start, stop) * self.scale
         return np.sqrt((values * values).sum(axis=1, keepdims=True)) if self.norm else values
+
+
+def _label(signals: Mapping[str, Signal], picked: Selection, column: int | None) -> str:
+    elements = picked.elements if column is None else picked.elements[column : column + 1]
+    if elements == range(signals[picked.signal].size):
+        return picked.signal
+    return f"{picked.signal}[{elements.start}{f':{elements.stop}' * (len(elements) > 1)}]"
 
 
 def _held(
@@ -109,6 +129,40 @@ class Measure:
         within, across = _REDUCTIONS[kind]
         partial = [float(within(values)) for _, values in chunks]
         return across(partial) if partial else None
+
+    def origin(self, signals: Mapping[str, Signal]) -> str:
+        """The signal and the time from which the value comes. A ratio has only those of its parts."""
+        kind, term = self.written.kind, self.term
+        where = " and ".join(_condition_text(signals, *condition) for condition in self.conditions)
+        began, ended, best = None, 0.0, (-math.inf, 0.0, 0, 0.0)
+        with np.errstate(all="ignore"):
+            for stamps, values in self._chunks(signals):
+                began, ended = stamps[0] if began is None else began, stamps[-1]
+                if term:
+                    scores = values if kind == "max" else -values if kind == "min" else np.abs(values)
+                    at = scores.size - 1 if kind == "final" else int(scores.argmax())
+                    if kind == "final" or scores.flat[at] > best[0]:
+                        row, column = divmod(at, values.shape[1])
+                        best = scores.flat[at], stamps[row], column, values.flat[at]
+        if began is None:
+            wanted = (f" of {term.label(signals)}" if term else "") + (f" where {where}" if where else "")
+            until = "the end" if self.written.until is None else f"t = {float(self.written.until):g} s"
+            window = f"from t = {float(self.written.after):g} s to {until}"
+            return f"there is no sample{wanted} {window}"
+        span = f"from t = {began:.9g} s to t = {ended:.9g} s"
+        if not term:
+            return f"{where}, first at t = {began:.9g} s and last at t = {ended:.9g} s"
+        _, t, column, value = best
+        unit = term.unit if term.norm else term.signal.layout.units[column]
+        sample = f"{term.label(signals, column)} is {value:.6g}{f' {unit}' if unit else ''} at t = {t:.9g} s"
+        return (
+            f"{term.label(signals)} {span}; at its largest, {sample}" if kind in ("mean", "rms") else sample
+        )
+
+
+def _condition_text(signals: Mapping[str, Signal], term: _Term, least: float, most: float) -> str:
+    lower, upper = f"{least:.6g} <= " * math.isfinite(least), f" <= {most:.6g}" * math.isfinite(most)
+    return f"{lower}{term.label(signals)}{upper}"
 
 
 _REDUCTIONS: dict[str, Any] = {

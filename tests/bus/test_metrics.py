@@ -5,6 +5,7 @@ import pytest
 
 import cosim
 from cosim.results import signal
+from cosim.results.expectations import explain_miss
 from sample_agents import Clock, CompiledWanderer, Relay
 
 
@@ -75,3 +76,26 @@ def test_a_thinned_recording_keeps_every_nth_sample_and_all_that_metrics_read(sc
     np.testing.assert_array_equal(thin["a.y"].values, whole["a.y"].values[::7])
     np.testing.assert_array_equal(thin["a.y"].t, whole["a.y"].t[::7])
     assert thin.metrics == whole.metrics
+
+
+def test_a_miss_is_traced_to_its_signal_and_time(scenario, monkeypatch):
+    monkeypatch.setattr(signal, "CHUNK_VALUES", 64)
+    high = [{"signal": "slow.y", "min": "0.49 m", "max": "0.61 m"}]
+    scenario.metric("low", "min", "both.y").metric("rms", "rms", "slow.y", minus=100, after=0.5)
+    scenario.metric("length", "final", "both.y", norm=True).metric("stay", "time", where=high)
+    scenario.metric("never", "max", "both.y[1]", where=high, until=0.2).metric(
+        "ratio", "ratio", of=["low", "stay"]
+    )
+    names = "low", "rms", "length", "stay", "never", "ratio"
+    for name in names:
+        scenario.expect(name, min=1e9)
+    result, metrics = cosim.simulate(scenario), cosim.check(scenario).metrics
+    low, rms, length, stay, never, ratio = (explain_miss(name, metrics, result) for name in names)
+    y = result["both.y"].values
+    row, element = np.unravel_index(y.argmin(), y.shape)
+    assert low.endswith(f"at least 1e+09\n  both.y[{element}] is {y.min():.6g} m at t = {row / 1000:g} s")
+    assert "slow.y - 100 from t = 0.5 s" in rms and "is 866.667 mm at t = 0.966666667 s" in rms
+    assert length.endswith(f"|both.y| is {np.linalg.norm(y[-1]):.6g} m at t = 0.999 s")
+    assert stay.endswith("490 <= slow.y <= 610, first at t = 0.5 s and last at t = 0.6 s")
+    assert never.endswith("no sample of both.y[1] where 490 <= slow.y <= 610 from t = 0 s to t = 0.2 s")
+    assert all(part.splitlines()[1] in ratio for part in (low, stay))

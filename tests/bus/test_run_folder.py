@@ -120,6 +120,13 @@ def test_diff_names_the_first_signal_and_time(run, copy, capfd):
     assert done.returncode == 1
     assert "t = 0.04 s: talker.y[1]" in done.stdout
     assert cosim_here(capfd, "diff", run.folder, copy, "--tolerance", "1e-5").returncode == 0
+    for flags, status in (
+        (("--tolerance", "talker.*=1e-5"), 1),
+        (("--tolerance", "talker.*=1e-5", "--signal", "talker.y"), 0),
+        (("--tolerance", "talker.*=1e-5", "--relative", "clock.y=1 %"), 0),
+        (("--tolerance", "-1"), 2),
+    ):
+        assert cosim_here(capfd, "diff", run.folder, copy, *flags).returncode == status
     assert cosim_here(capfd, "diff", run.folder, copy.parent).returncode == 2
 
 
