@@ -4,9 +4,14 @@ BIN := .venv/bin
 # The large extras are installed without bytecode, which is quicker as long as Python may write it on first use.
 unexport PYTHONDONTWRITEBYTECODE
 
-# For the tests with several hosts and with C. Without them, or without root, those tests are skipped.
+# For the tests with several hosts, with C and with a browser. Without them, or without root, those are skipped.
+# Outside Debian itself, the package chromium is missing or installs a snap.
 SYSTEM := gcc pkg-config libzmq3-dev libmsgpack-dev iproute2 nftables openssh-client openssh-server \
-	vde-switch vde-wirefilter
+	vde-switch vde-wirefilter $(shell grep -qsx ID=debian /etc/os-release && echo chromium)
+
+# uv takes seconds where pip takes minutes, but it does not read pip's settings. So pip takes over if it fails.
+PIP := $(BIN)/python -m pip install --quiet --no-compile
+install = { { test -x $(BIN)/uv || $(PIP) uv; } && $(BIN)/uv pip install --quiet --python .venv $(1); } || $(PIP) $(1)
 
 .PHONY: demo test lint bench system
 
@@ -14,7 +19,8 @@ demo: .venv/.installed
 	$(BIN)/cosim run arm-emulator
 
 # One more worker than cores, since many tests wait for a process or a time-out.
-test: system .venv/.installed-test
+test:
+	@$(MAKE) --silent --jobs=2 system .venv/.installed-test
 	$(BIN)/pytest -n $$(($$(getconf _NPROCESSORS_ONLN) + 1)) --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: .venv/.installed-test
@@ -34,10 +40,16 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/.installed: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable .
+	$(call install,--editable .)
 	$(BIN)/python -m compileall -q cosim agents drivers
 	touch $@
 
-.venv/.installed-%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --no-compile --editable '.[$*]'
+# The tests need only the FMU files of gemseo-fmu, and none of its many dependencies.
+.venv/.installed-test: pyproject.toml | $(BIN)/pip
+	$(call install,--editable '.[test]')
+	$(call install,--no-deps gemseo-fmu)
+	touch $@
+
+.venv/.installed-bench: pyproject.toml | $(BIN)/pip
+	$(call install,--editable '.[bench]')
 	touch $@
