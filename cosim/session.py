@@ -19,8 +19,9 @@ from cosim.coordinator.launching import Launcher
 from cosim.coordinator.observer import Observer
 from cosim.coordinator.summary import Summary
 from cosim.coordinator.supervisor import Supervisor
-from cosim.errors import InputError, NotReached, RunError
+from cosim.errors import InputError, NotReached, RunError, suggest
 from cosim.interventions import Fault, fault_on, release_of
+from cosim.model.component import method_of
 from cosim.model.ports import Vector
 from cosim.planning.checked import CheckedScenario, check
 from cosim.planning.plan import Placement
@@ -92,6 +93,7 @@ class Session:
 
     def _open(self, stack: AsyncExitStack) -> tuple[CheckedScenario, RunFolder, Summary]:
         scenario = check(self._source, set=self._overrides, placement=self._placement)
+        self._observer.checked(scenario)
         summary = Summary(scenario, self._observer.noticed)
         out = self._out(scenario.name) if callable(self._out) else self._out
         folder = RunFolder(Path(out or tempfile.mkdtemp(prefix="cosim-run-")))
@@ -104,6 +106,14 @@ class Session:
     def time(self) -> float:
         """The logical time reached, in seconds."""
         return float(self._time)
+
+    @property
+    def scenario(self) -> CheckedScenario:
+        return self._scenario
+
+    @property
+    def folder(self) -> Path:
+        return self._run_folder.path
 
     @property
     def recording(self) -> Result:
@@ -204,6 +214,15 @@ class Session:
         """Undo `write` and `inject`."""
         await self._supervisor.tamper(self.time, release_of(self._scenario, input))
 
+    async def call(self, agent: str, method: str, *arguments: Any) -> Any:
+        """Call an agent's method between two steps. The arguments and the result must be plain data."""
+        agents = self._scenario.loaded.agents
+        if agent not in agents:
+            raise InputError(f"there is no agent '{agent}'. {suggest(str(agent), agents)}")
+        if method_of(type(agents[agent].instance), method) is None:
+            raise InputError(f"has no method '{method}'.", f"agents.{agent}")
+        return await self._supervisor.coordinator.invoke(agent, method, *arguments)
+
     async def save(self) -> int:
         """Keep the state of every agent and connection. Gives a handle for `restore`."""
         if self._supervisor.sweeps_pending:
@@ -250,6 +269,7 @@ class ResumedSession(Session):
 
     def _open(self, stack: AsyncExitStack) -> tuple[CheckedScenario, RunFolder, Summary]:
         scenario = check_resumable(self._folder, self._overrides, self._new_placement)
+        self._observer.checked(scenario)
         summary, folder = Summary(scenario, self._observer.noticed), RunFolder(self._folder)
         stack.callback(folder.release)
         read_checkpoint(folder, scenario)  # A refusal must leave the folder as it was.

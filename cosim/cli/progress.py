@@ -15,7 +15,8 @@ from cosim.results.result import Result
 class Terminal(Observer):
     """The bar is drawn only when standard error is a terminal."""
 
-    def __init__(self) -> None:
+    def __init__(self, begins_paused: bool = False) -> None:
+        self._begins_paused = begins_paused
         self._bar: Any = None
         self._told_of_compiling = False
 
@@ -25,6 +26,12 @@ class Terminal(Observer):
     def __exit__(self, *_: object) -> None:
         if self._bar:
             self._bar.stop()
+
+    def checked(self, scenario: CheckedScenario) -> None:
+        if self._begins_paused:
+            from cosim.live.pilot import require_pausable
+
+            require_pausable(scenario)
 
     def planned(self, scenario: CheckedScenario) -> None:
         if sys.stderr.isatty():

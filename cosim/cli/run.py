@@ -28,6 +28,8 @@ JoinFile = Annotated[
     Path | None, typer.Option(metavar="FILE", help="The file from `cosim invite`, for manual hosts.")
 ]
 AllowMotion = Annotated[bool, typer.Option("--allow-motion", help="Let real hardware move.")]
+Live = Annotated[bool, typer.Option("--live", help="Serve a page on loopback that shows and steers the run.")]
+Paused = Annotated[bool, typer.Option("--paused", help="Like --live, but wait for the page's Run or Step.")]
 NoReport = Annotated[bool, typer.Option("--no-report", help="Leave out report.html and the closing summary.")]
 
 
@@ -49,6 +51,8 @@ def run(
     force: Annotated[
         bool, typer.Option("--force", help="Replace a run that is already in the folder.")
     ] = False,
+    live: Live = False,
+    paused: Paused = False,
     as_json: AsJson = False,
     no_report: NoReport = False,
 ) -> None:
@@ -56,11 +60,13 @@ def run(
     from cosim.session import Session
 
     keys = _keys(overrides, realtime, checkpoint_every, restarts, join, allow_motion)
-    options = {
+    options: dict[str, Any] = {
         "out": out or fresh_folder,
         "placement": placement.value,
         "force": force,
         "report": not no_report,
+        "live": live,
+        "paused": paused,
     }
     if replay:
         result = _to_end(Session, _with_replays(scenario, keys, replay), launcher=context.obj, **options)
@@ -79,6 +85,8 @@ def resume(
     restarts: Restarts = None,
     join: JoinFile = None,
     allow_motion: AllowMotion = False,
+    live: Live = False,
+    paused: Paused = False,
     as_json: AsJson = False,
     no_report: NoReport = False,
 ) -> None:
@@ -95,6 +103,8 @@ def resume(
             launcher=context.obj,
             placement=placement and placement.value,
             report=not no_report,
+            live=live,
+            paused=paused,
         )
     _report(result, as_json, no_report)
 
@@ -135,23 +145,28 @@ def _with_replays(source: str, keys: dict[str, Any], replays: list[str]) -> "Sce
     return scenario
 
 
-def _to_end(session_type: Any, source: Any, **options: Any) -> "Result":
+def _to_end(session_type: Any, source: Any, live: bool, paused: bool, **options: Any) -> "Result":
     """A run that fails or is interrupted has a result too."""
     import asyncio
 
     from cosim.cli.progress import Terminal
 
-    terminal = Terminal()
+    terminal = Terminal(paused)
     session = session_type(source, observer=terminal, **options)
 
     async def whole() -> None:
-        async with session:
-            await session.run_to_end()
+        if live or paused:
+            from cosim.live.view import run_live
+
+            await run_live(session, paused, say)
+        else:
+            async with session:
+                await session.run_to_end()
 
     try:
         with stdout_kept_clear(), terminal:
             asyncio.run(whole())
-    except (RunError, KeyboardInterrupt) as error:
+    except (RunError, KeyboardInterrupt, asyncio.CancelledError) as error:
         if not hasattr(session, "result"):
             raise
         say(f"error: {error}" if isinstance(error, RunError) else "interrupted")

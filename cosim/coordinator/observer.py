@@ -9,6 +9,9 @@ from cosim.planning.checked import CheckedScenario
 class Observer:
     """This one passes on what other machines print, and ignores the rest."""
 
+    def checked(self, scenario: CheckedScenario) -> None:
+        """Nothing has been written or started yet, so an InputError from here loses nothing."""
+
     def planned(self, scenario: CheckedScenario) -> None: ...
     def compiling(self, kernel: str) -> None: ...
     def noticed(self, message: str) -> None: ...

@@ -6,6 +6,7 @@ import importlib.util
 import json
 import os
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -28,7 +29,7 @@ def plotly_script() -> bytes:
     return (Path(spec.origin).parent / "package_data" / "plotly.min.js").read_bytes()
 
 
-def _packed(arrays: list[bytes], array: Any) -> dict[str, Any]:
+def pack(arrays: list[bytes], array: Any) -> dict[str, Any]:
     """Add an array to `arrays`, and give the page's reference to it. Within the JSON it would be slower."""
     kind = "f4" if array.dtype == np.float32 else "f8"
     if array.dtype.kind == "i" and array.min(initial=0) >= 0 and array.max(initial=0) < 2**32:
@@ -59,21 +60,29 @@ class Document:
         place = tag("div", class_="chart", data_chart=len(self.data["charts"]) - 1)
         return tag("figure", tag("figcaption", title), place, class_="card")
 
-    def write(self, path: Path, force: bool = False) -> Path:
-        """Only a report is replaced without `force`. Whenever the writer is killed, the file is whole."""
+    def pieces(self, script: Path = ASSETS / "report.js", connects: str = "'none'") -> Iterator[bytes]:
+        """The page. `script` brings it to life, and `connects` says whom that may ask for more."""
         links = (tag("a", title, href=f"#{_anchor(title)}") for title in self._sections)
         arrays: list[bytes] = []
-        data = json.dumps(self.data, default=functools.partial(_packed, arrays), allow_nan=False)
+        data = json.dumps(self.data, default=functools.partial(pack, arrays), allow_nan=False)
         texts = {
             "title": joined([self._title]),
+            "connects": connects,
             "navigation": joined(links),
             "sections": joined(self._sections.values()),
             # With no "<" in it, nothing in the data can end its element.
             "data": data.replace("<", "\\u003c"),
         }
         parts = {name: text.encode(errors="replace") for name, text in texts.items()}
-        parts.update(plotly=plotly_script(), arrays=b",".join(arrays))
-        pieces = re.split(r"\{\{(.+?)\}\}", (ASSETS / "page.html").read_text("utf-8"))
+        parts.update(plotly=plotly_script(), arrays=b",".join(arrays), script=script.read_bytes())
+        for index, piece in enumerate(re.split(r"\{\{(.+?)\}\}", (ASSETS / "page.html").read_text("utf-8"))):
+            if index % 2:
+                yield parts[piece] if piece in parts else (ASSETS / piece).read_bytes()
+            else:
+                yield piece.encode()
+
+    def write(self, path: Path, force: bool = False) -> Path:
+        """Only a report is replaced without `force`. Whenever the writer is killed, the file is whole."""
         draft = path.parent / f".report-{os.getpid()}"
         try:
             if not force and path.exists() and not _is_report(path):
@@ -83,11 +92,7 @@ class Document:
             path.parent.mkdir(parents=True, exist_ok=True)
             try:
                 with draft.open("wb") as file:
-                    for index, piece in enumerate(pieces):
-                        if index % 2:
-                            file.write(parts[piece] if piece in parts else (ASSETS / piece).read_bytes())
-                        else:
-                            file.write(piece.encode())
+                    file.writelines(self.pieces())
                 draft.replace(path)
             finally:
                 draft.unlink(missing_ok=True)

@@ -1,7 +1,7 @@
 """The signals of one run or several against time, and the robots that they move."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,13 +9,13 @@ import numpy as np
 from cosim.report.document import Document
 from cosim.report.figures import sources
 from cosim.report.layout import MOST_FIGURES
-from cosim.report.markup import Html, clipped, note, tag
+from cosim.report.markup import Html, clipped, joined, note, tag
 from cosim.report.runs import Run, element_name
 from cosim.report.thinning import every_nth, thinned
 
 # A point takes 16 bytes of the file and a frame's value 5, so with plotly's 5 MB these keep it under 15.
 _MOST_POINTS, _MOST_FRAME_VALUES = 440_000, 160_000
-_MOST_LINES, _MOST_ELEMENTS, _MOST_POINTS_IN_A_LINE, _MOST_FRAMES = 480, 32, 12_000, 20_000
+_MOST_LINES, MOST_ELEMENTS, _MOST_POINTS_IN_A_LINE, _MOST_FRAMES = 480, 32, 12_000, 20_000
 
 
 def add_signals(document: Document, runs: Sequence[Run]) -> None:
@@ -27,6 +27,11 @@ def add_signals(document: Document, runs: Sequence[Run]) -> None:
     if not plots:
         document.section("Signals", note("No samples were recorded."))
         return
+    document.section("Signals", *map(note, notes), signal_cards(plots, robots))
+
+
+def signal_cards(plots: list[dict[str, Any]], robots: list[dict[str, Any]]) -> Html:
+    """The places that the page's script fills: its controls, the plots, and beside them the robots."""
     cards = (
         tag(
             "figure",
@@ -41,34 +46,35 @@ def add_signals(document: Document, runs: Sequence[Run]) -> None:
         for index, robot in enumerate(robots)
     )
     aside = tag("aside", *stages, note("Drag to orbit, Ctrl and wheel to zoom, double-click to reset."))
-    document.section(
-        "Signals",
-        *map(note, notes),
-        tag("div", id="controls"),
-        tag("div", tag("div", *cards, class_="grid"), aside if robots else Html(), class_="signals"),
-    )
+    both = tag("div", tag("div", *cards, class_="grid"), aside if robots else Html(), class_="signals")
+    return joined([tag("div", id="controls"), both])
+
+
+def ranked(runs: Sequence[Run], names: Collection[str]) -> list[str]:
+    """First those that metrics read, then those that move robots, then the rest."""
+    measured = [name for run in runs for name in run.layout["measured"]]
+    moving = sorted(name for run in runs for figure in run.layout["figures"] for name, _ in sources(figure))
+    return [name for name in dict.fromkeys([*measured, *moving, *names]) if name in names]
 
 
 def _chosen(runs: Sequence[Run], notes: list[str]) -> list[str]:
-    """The signals that there is room for: those that metrics read, those that move robots, then the rest."""
+    """The signals that there is room for."""
     lines: dict[str, int] = {}
     for signal in (signal for run in runs for signal in run.result.values() if signal.count):
-        lines[signal.name] = lines.get(signal.name, 0) + min(signal.size, _MOST_ELEMENTS)
-    measured = [name for run in runs for name in run.layout["measured"]]
-    moving = sorted(name for run in runs for figure in run.layout["figures"] for name, _ in sources(figure))
-    ranked = [name for name in dict.fromkeys([*measured, *moving, *lines]) if lines.get(name)]
-    fitting = int(np.searchsorted(np.cumsum([lines[name] for name in ranked]), _MOST_LINES, side="right"))
-    if left := ranked[fitting:]:
+        lines[signal.name] = lines.get(signal.name, 0) + min(signal.size, MOST_ELEMENTS)
+    names = [name for name in ranked(runs, lines) if lines[name]]
+    fitting = int(np.searchsorted(np.cumsum([lines[name] for name in names]), _MOST_LINES, side="right"))
+    if left := names[fitting:]:
         notes.append(
             f"{len(left):,} signals are left out: {clipped(', '.join(left), 200)}. cosim plot draws any."
         )
-    return ranked[:fitting]
+    return names[:fitting]
 
 
 def _plots(runs: Sequence[Run], notes: list[str]) -> list[dict[str, Any]]:
     """One for each signal and unit."""
     shown = [
-        (number, run, signal, range(min(signal.size, _MOST_ELEMENTS)))
+        (number, run, signal, range(min(signal.size, MOST_ELEMENTS)))
         for name in _chosen(runs, notes)
         for number, run in enumerate(runs)
         if name in run.result and (signal := run.result[name]).count
@@ -93,9 +99,9 @@ def _plots(runs: Sequence[Run], notes: list[str]) -> list[dict[str, Any]]:
                 }
             )
     if wide := {
-        f"{signal.name} ({signal.size:,})": None for _, _, signal, _ in shown if signal.size > _MOST_ELEMENTS
+        f"{signal.name} ({signal.size:,})": None for _, _, signal, _ in shown if signal.size > MOST_ELEMENTS
     }:
-        notes.append(f"Only the first {_MOST_ELEMENTS} elements are shown of {', '.join(wide)}.")
+        notes.append(f"Only the first {MOST_ELEMENTS} elements are shown of {', '.join(wide)}.")
     if any(signal.count > most for _, _, signal, _ in shown):
         notes.append(
             f"Long signals are thinned to {most:,} points: the lowest and highest sample of each stretch, so "

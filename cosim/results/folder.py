@@ -7,6 +7,7 @@ import os
 import re
 import shutil
 import time
+from collections.abc import Container
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -177,9 +178,11 @@ def _index(folder: Path) -> dict[str, Any]:
     return json.loads((folder / "signals.json").read_bytes())
 
 
-def read_signals(folder: Path) -> dict[str, Signal]:
+def read_signals(folder: Path, only: Container[str] | None = None) -> dict[str, Signal]:
     signals = {}
     for name, entry in _index(folder).items():
+        if only is not None and name not in only:
+            continue
         path, units, names = folder / entry["file"], tuple(entry["units"]), entry["names"]
         rows = functools.partial(read_rows, path, len(units))
         signals[name] = Signal(

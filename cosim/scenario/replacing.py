@@ -23,7 +23,7 @@ def replaced(source: Source, name: str, type: str | type, /, **keys: Any) -> Sce
             f"there is no agent '{name}' to replace. {suggest(name, agents)}", file=document.path
         )
     new_inputs = keys.pop("inputs", {})
-    changes = {f"{at}.{key}": None for key in agents[name] if key not in _KEPT}
+    changes: dict[str, Any] = {f"{at}.{key}": None for key in agents[name] if key not in _KEPT}
     changes |= {f"{at}.{key}": value for key, value in {"type": type, **keys}.items()}
     changes[f"{at}.inputs"] = wiring = {**agents[name].get("inputs", {}), **new_inputs}
     loaded = load_scenario(document.with_overrides(plain_overrides(changes)))

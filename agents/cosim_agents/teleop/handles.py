@@ -6,8 +6,11 @@ from typing import TYPE_CHECKING, ClassVar
 import cosim
 from cosim import InputError, Parameter, State, Vector, kernel
 from cosim.compiler.mark import is_kernel
-from cosim_agents.mechanics.vectors import dot, subtract, times, transpose
+from cosim_agents.mechanics.vectors import add, dot, scale, subtract, times, transpose
+from cosim_agents.signals.block import require_order
 from cosim_agents.teleop.linkage import Linkage, cofactors
+
+_FASTEST_TURN, _SOLVER_ROUNDS = 20.0, 8  # The first is in rad/s.
 
 
 class Handle(cosim.Component):
@@ -17,11 +20,16 @@ class Handle(cosim.Component):
 
     # True for a device. It needs no `intent`, the run follows the wall clock, and it cannot be rewound.
     is_real: ClassVar[bool] = False
+    # True for one that the live view steers through `point_at`. Its run follows the wall clock too.
+    takes_the_mouse: ClassVar[bool] = False
 
     if TYPE_CHECKING:
 
         def exchange(self, arm: Linkage, intent: Vector, force: Vector, angles: Vector, dt: float) -> None:
             """Put `force` on the hand, and update `angles`. It may be a kernel."""
+
+        def point_at(self, x: float, y: float, z: float) -> None:
+            """Where the mouse is, in the master's axes."""
 
     def open(self) -> None:
         """Called before the first exchange."""
@@ -81,3 +89,55 @@ class Hand(Handle):
         self.begun[0] = 1.0
         stretch = self.stretch
         stretch[0], stretch[1], stretch[2] = subtract(arm.locate(intent)[0], arm.locate(angles)[0])
+
+
+class Mouse(Handle):
+    """A spring and damper that pull the tip to the live view's mouse, and until it points to `intent`."""
+
+    takes_the_mouse = True
+
+    stiffness: float = Parameter(60.0, unit="N/m", above=0, doc="of the pull towards the mouse")
+    damping: float = Parameter(5.0, unit="N*s/m", above=0, doc="on the tip's velocity")
+    lower: Vector = Parameter(
+        ["-170 deg", "-90 deg", "-70 deg"], size=3, unit="rad", doc="the stops of the first three joints"
+    )
+    upper: Vector = Parameter(
+        ["170 deg", "110 deg", "70 deg"], size=3, unit="rad", doc="these keep a Touch's elbow from flipping"
+    )
+
+    point = State(3)
+    pointed = State()
+    turn = State(3)
+    begun = State()
+
+    def setup(self) -> None:
+        require_order(self.lower, self.upper, "upper")
+
+    def point_at(self, x: float, y: float, z: float) -> None:
+        self.point[:], self.pointed[0] = (x, y, z), 1.0
+
+    @kernel(fast=True)
+    def exchange(self, arm: Linkage, intent: Vector, force: Vector, angles: Vector, dt: float) -> None:
+        """damping V = force + stiffness (point - tip), stepped implicitly. The joints come as near to that
+        motion as their stops allow: least squares, solved one joint at a time."""
+        for i in range(3 if self.begun[0] else 0, len(angles)):
+            angles[i] = intent[i]
+        self.begun[0] = 1.0
+        aim = (self.point[0], self.point[1], self.point[2]) if self.pointed[0] else arm.locate(intent)[0]
+        tip, jacobian = arm.locate(angles)
+        pull = add((force[0], force[1], force[2]), scale(subtract(aim, tip), self.stiffness))
+        left = scale(pull, dt / (self.damping + self.stiffness * dt))
+        # Friction in the joints keeps them slow where they hardly move the tip.
+        friction = 0.01 * (dot(jacobian[1], jacobian[1]) + dot(jacobian[2], jacobian[2])) + 1e-12
+        most, turn = _FASTEST_TURN * dt, self.turn
+        for i in range(3):
+            turn[i] = 0.0
+        for _ in range(_SOLVER_ROUNDS):
+            for i in range(3):
+                column = jacobian[i]
+                best = turn[i] + (dot(column, left) - friction * turn[i]) / (dot(column, column) + friction)
+                best = min(max(best, self.lower[i] - angles[i]), self.upper[i] - angles[i])
+                best = min(max(best, -most), most)
+                left, turn[i] = subtract(left, scale(column, best - turn[i])), best
+        for i in range(3):
+            angles[i] += turn[i]

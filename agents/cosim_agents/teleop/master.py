@@ -17,7 +17,7 @@ class HapticMaster(cosim.Agent):
     urdf: Path = Parameter(TOUCH, doc="the master; its first three joints carry the force")
     size: int = Parameter(6, at_least=3, doc="the number of measured angles")
     handle: Handle = Parameter(
-        "scripted", doc='what moves it: "scripted", or "hand", which yields to the force'
+        "scripted", doc='what moves it: "scripted"; "hand", which yields to the force; "mouse"; "touch"'
     )
 
     intent = Input("size", "rad", default=0.0, doc="where the operator means to be: waypoints, a table, ...")
@@ -30,13 +30,19 @@ class HapticMaster(cosim.Agent):
             raise InputError(
                 "is not wired, so nothing moves the master. Wire it to a source.", "inputs.intent"
             )
-        vars(self).update(paced=self.handle.is_real, restorable=not self.handle.is_real)
+        vars(self).update(
+            paced=self.handle.is_real or self.handle.takes_the_mouse, restorable=not self.handle.is_real
+        )
         self.arm = master_linkage(self.urdf, "urdf")
 
     def describe_figure(self) -> dict[str, Any]:
         figure = tree_figure(Tree(self.urdf, Tree(self.urdf).names[:3]), "angles")
         force = [["force", axis] for axis in range(3)]
-        return {**figure, "arrows": [{**figure["tip"], "vector": force, "unit": "N"}]}
+        arrow = {**figure["tip"], "vector": force, "unit": "N"}
+        return {**figure, "arrows": [arrow], "pointer": self.handle.takes_the_mouse}
+
+    def point_at(self, x: float, y: float, z: float) -> None:
+        self.handle.point_at(x, y, z)
 
     def start(self) -> None:
         self.handle.open()

@@ -2,20 +2,8 @@
 "use strict";
 
 (() => {
-  const ARRAYS = { f8: Float64Array, f4: Float32Array, u4: Uint32Array };
   const TRACE_POINTS = 600, FITTED_POSES = 60;
-
-  const arrays = document.getElementById("arrays").textContent.split(",");
-
-  function unpack(_, value) {
-    if (!value?.packed) return value;
-    const text = atob(arrays[value.index]), bytes = new Uint8Array(text.length);
-    for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
-    return new ARRAYS[value.packed](bytes.buffer);
-  }
-
-  const data = JSON.parse(document.getElementById("data").textContent, unpack);
-  const all = (selector) => [...document.querySelectorAll(selector)];
+  const { data, all, control } = Page;
 
   for (const element of all("[data-chart]")) {
     const { traces, layout } = data.charts[element.dataset.chart];
@@ -54,14 +42,12 @@
   }
 
   const robots = all("[data-robot]").map(animate);
-  const control = (kind, properties) =>
-    document.getElementById("controls").appendChild(Object.assign(document.createElement(kind), properties));
   const play = control("button", { id: "play", textContent: "Play" });
   const speed = control("select", { ariaLabel: "Speed" });
   for (const factor of [0.01, 0.1, 0.25, 1, 4, 20, 100]) speed.add(new Option(`${factor} ×`, factor, false, factor === 1));
   const slider = control("input", { id: "time", type: "range", min: 0, max: end, step: "any", ariaLabel: "Time" });
   const clock = control("output", {});
-  const filter = control("input", { type: "search", placeholder: "Filter signals", ariaLabel: "Filter signals" });
+  Page.addFilter();
 
   let now = 0, playing = null;
 
@@ -95,12 +81,5 @@
     advance();
   };
   slider.oninput = () => show(slider.valueAsNumber);
-  filter.oninput = () => {
-    for (const element of all("[data-plot]")) {
-      const { signal } = data.plots[element.dataset.plot];
-      element.parentElement.hidden = !signal.toLowerCase().includes(filter.value.trim().toLowerCase());
-    }
-    dispatchEvent(new Event("resize"));
-  };
   show(0);
 })();

@@ -90,15 +90,14 @@ const Robot = (() => {
     return spokes.every((spoke) => Math.abs(dot(spoke, unit(normal))) < 1e-4 * size) ? unit(normal) : null;
   }
 
-  /** A canvas with a camera. With `orbit` false the mouse is left to the caller. */
+  /** A canvas with a camera. */
   class View {
     #canvas; #shown; #points; #home; #camera;
     #up = AXES[2]; #centre = ORIGIN; #size = 1; #strongest = 0;
 
-    constructor(canvas, { orbit = true } = {}) {
+    constructor(canvas) {
       this.#canvas = canvas;
       new ResizeObserver(() => this.#redraw()).observe(canvas);
-      if (!orbit) return;
       const change = (edit) => (event) => {
         if (this.#camera && edit(event, this.#camera) !== false) this.#redraw();
       };
@@ -116,8 +115,8 @@ const Robot = (() => {
       canvas.addEventListener("dblclick", change((_, camera) => Object.assign(camera, this.#home)));
     }
 
-    /** Aim the camera so that the figure is in view with each of the `samples` of values. */
-    fit(figure, samples) {
+    /** Aim the camera so that the figure is in view with each of the `samples` of values, with `room` to spare. */
+    fit(figure, samples, { room = 1, keepAngles = false } = {}) {
       const all = samples.map((values) => strokes(figure, values).flatMap(({ ends, radius = 0 }) =>
         ends.flatMap((end) => (radius ? [1, -1].map((sign) => add(end, scaled([1, 1, 1], sign * radius))) : [end]))));
       // A run that diverged must not shrink all that came before to a dot.
@@ -147,12 +146,21 @@ const Robot = (() => {
         const heading = Math.atan2(dot(this.#centre, north), dot(this.#centre, east));
         this.#home = { azimuth: heading - 1.05, elevation: 0.4, zoom: 1 };
       }
-      this.#camera = { ...this.#home };
+      this.#home.zoom = 1 / room;
+      this.#camera = { ...(keepAngles ? this.#camera : this.#home), zoom: this.#home.zoom };
     }
 
-    /** `trace` is a list of points for the tip's path. `strongest` is the force that gets the longest arrow. */
-    draw(figure, values, { trace = [], strongest = 0 } = {}) {
-      this.#shown = [figure, values, { trace, strongest }];
+    /** Whether all of the figure is on the canvas. A user who has zoomed is taken to see what they want. */
+    shows(figure, values) {
+      const { clientWidth: width, clientHeight: height } = this.#canvas;
+      const pixels = strokes(figure, values).flatMap(({ ends }) => ends.map(this.#lens().project));
+      return this.#camera.zoom !== this.#home.zoom || pixels.every(([x, y]) => x >= 0 && x <= width && y >= 0 && y <= height);
+    }
+
+    /** `trace` is a list of points for the tip's path. `strongest` is the force that gets the longest arrow.
+     * `pointer` is a point that the tip is pulled to. */
+    draw(figure, values, { trace = [], strongest = 0, pointer = null } = {}) {
+      this.#shown = [figure, values, { trace, strongest, pointer }];
       if (!this.#camera) this.fit(figure, [values]);
       const canvas = this.#canvas, ratio = devicePixelRatio;
       [canvas.width, canvas.height] = [canvas.clientWidth * ratio, canvas.clientHeight * ratio];
@@ -179,6 +187,10 @@ const Robot = (() => {
       }
       pen.lineCap = "round";
       line(trace.map(lens.project), TRACE, 1.5);
+      if (pointer) {
+        line([pointer, tip(figure, values)].map(lens.project), INK, 1);
+        line(Array(2).fill(lens.project(pointer)), INK, 7);
+      }
       if (figure.tip) line(Array(2).fill(lens.project(tip(figure, values))), TRACE, 8);
 
       const placed = poses(figure, values);
