@@ -5,7 +5,18 @@ import os
 import platform
 import sys
 
-GROUPS = ("pairs", "arm", "start_and_memory", "hils", "systems", "studies", "realtime", "hosts", "scaling")
+GROUPS = (
+    "pairs",
+    "arm",
+    "scaling",
+    "link_threads",
+    "start_and_memory",
+    "hils",
+    "systems",
+    "studies",
+    "realtime",
+    "hosts",
+)
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(GROUPS):

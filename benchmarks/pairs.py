@@ -1,10 +1,14 @@
 """Two agents that each read the other's value, add one and publish it, every 1 ms. Recording is on."""
 
+import functools
 from collections.abc import Iterator
 
 import cosim
 from benchmarks.measuring import Row, medians, peer
 from cosim.planning.plan import Placement
+
+# All that can join processes on one machine.
+HELICS_CORES = ("zmq", "zmq_ss", "tcp", "tcp_ss", "udp", "ipc")
 
 
 class PythonHalf(cosim.Agent):
@@ -26,9 +30,15 @@ def pair(half: type[cosim.Agent], steps: int) -> cosim.Scenario:
     return scenario.add("a", half, inputs={"x": "b.y"}).add("b", half, inputs={"x": "a.y"})
 
 
+@functools.cache
+def _digest(steps: int) -> str:
+    """Of the compiled pair in this very process. Every kind of half, in every placement, must give it."""
+    return cosim.simulate(pair(CompiledHalf, steps)).digest
+
+
 def rate(half: type[cosim.Agent], steps: int, placement: Placement) -> float:
     result = cosim.run_sync(pair(half, steps), placement=placement)
-    assert result.metrics["count"] == steps
+    assert result.metrics["count"] == steps and result.digest == _digest(steps)
     return steps / result.loop_seconds
 
 
@@ -37,19 +47,24 @@ def _row(case: str, ours: float, theirs: float, at_least: float = float("-inf"))
 
 
 def rows() -> Iterator[Row]:
-    python, compiled, helics, bare = medians(
-        lambda: rate(PythonHalf, 20_000, "split"),
-        lambda: rate(CompiledHalf, 20_000, "split"),
-        lambda: peer("helics_pair", 3_000),
-        lambda: peer("bare_pair", 20_000),
+    python, compiled, bare, mosaik, *cores = medians(
+        lambda: rate(PythonHalf, 40_000, "split"),
+        lambda: rate(CompiledHalf, 40_000, "split"),
+        lambda: peer("bare_pair", 40_000),
+        lambda: peer("mosaik_pair", 2_000),
+        *(functools.partial(peer, "helics_pair", 4_000, core) for core in HELICS_CORES),
     )
-    yield _row("Python pair, two processes / HELICS on ZeroMQ", python, helics, 5)
-    yield _row("Python pair, two processes / bare pyzmq loop", python, bare)
-    yield _row("compiled pair, two processes / bare pyzmq loop", compiled, bare)
+    helics = dict(zip(HELICS_CORES, cores, strict=True))
+    fastest = max(helics, key=helics.__getitem__)
+    yield _row("Python pair, two processes / HELICS on ZeroMQ", python, helics["zmq"], 8)
+    yield _row(f"the same / HELICS on its fastest core, `{fastest}`", python, helics[fastest], 3)
+    yield _row("the same / mosaik", python, mosaik)
+    yield _row("the same / bare pyzmq loop", python, bare, 0.75)
+    yield _row("compiled pair, two processes / bare pyzmq loop", compiled, bare, 1)
     python, compiled, xronos = medians(
-        lambda: rate(PythonHalf, 300_000, "single"),
-        lambda: rate(CompiledHalf, 5_000_000, "single"),
-        lambda: peer("xronos_pair", 100_000),
+        lambda: rate(PythonHalf, 500_000, "single"),
+        lambda: rate(CompiledHalf, 10_000_000, "single"),
+        lambda: peer("xronos_pair", 200_000),
     )
-    yield _row("Python pair, one process / xronos", python, xronos)
-    yield _row("compiled pair, one process / xronos", compiled, xronos, 20)
+    yield _row("Python pair, one process / xronos", python, xronos, 1)
+    yield _row("compiled pair, one process / xronos", compiled, xronos, 60)

@@ -16,7 +16,9 @@ def times_real_time(name: str) -> float:
 
 def rows() -> Iterator[Row]:
     names = [
-        name for name in shipped_names() if name.startswith(("teleop-", "passive-")) and name != "teleop-udp"
+        name
+        for name in shipped_names()
+        if name.startswith(("teleop-", "passive-")) and not cosim.check(name).plan.realtime
     ]
     for name, factor in zip(
         names, medians(*(functools.partial(times_real_time, name) for name in names), repeats=3), strict=True

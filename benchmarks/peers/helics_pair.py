@@ -1,7 +1,7 @@
-"""The pair as two HELICS value federates in two processes, on the ZeroMQ core. Prints steps a second.
+"""The pair as two HELICS value federates in two processes. Prints steps a second.
 
-With STEPS alone it runs on loopback. On several hosts, run `STEPS broker ADDRESS PORT` on one, and
-`STEPS NAME OTHER OWN_ADDRESS BROKER_ADDRESS PORT` on each of the others.
+With `STEPS CORE` it runs on this machine. On several hosts, with the ZeroMQ core, run
+`STEPS broker ADDRESS PORT` on one, and `STEPS NAME OTHER OWN_ADDRESS BROKER_ADDRESS PORT` on the others.
 """
 
 import multiprocessing
@@ -14,13 +14,10 @@ import helics as h
 LOOPBACK = "127.0.0.1"
 
 
-def federate(name: str, other: str, own: str, broker: str, port: int, steps: int) -> float:
+def federate(name: str, other: str, core: str, options: str, steps: int) -> float:
     info = h.helicsCreateFederateInfo()
-    h.helicsFederateInfoSetCoreTypeFromString(info, "zmq")
-    h.helicsFederateInfoSetCoreInitString(
-        info,
-        f"--federates=1 --local_interface=tcp://{own} --broker_address=tcp://{broker} --brokerport={port}",
-    )
+    h.helicsFederateInfoSetCoreTypeFromString(info, core)
+    h.helicsFederateInfoSetCoreInitString(info, f"--federates=1 {options}")
     h.helicsFederateInfoSetTimeProperty(info, h.HELICS_PROPERTY_TIME_PERIOD, 0.001)
     h.helicsFederateInfoSetFlagOption(info, h.HELICS_FLAG_UNINTERRUPTIBLE, True)
     fed = h.helicsCreateValueFederate(name, info)
@@ -39,22 +36,32 @@ def federate(name: str, other: str, own: str, broker: str, port: int, steps: int
     return steps / seconds
 
 
-def open_broker(address: str, port: int | str) -> h.HelicsBroker:
-    return h.helicsCreateBroker("zmq", "", f"--federates=2 --local_interface=tcp://{address} --port={port}")
+def to_broker(core: str, own: str, broker: str, port: int | str) -> str:
+    """The ipc core has no addresses. Its broker's queue is named after the port, which no other run has."""
+    if core == "ipc":
+        return f"--broker_address=pair{port}"
+    return f"--local_interface={own} --broker_address={broker} --brokerport={port}"
+
+
+def open_broker(core: str, address: str, port: int | str) -> h.HelicsBroker:
+    place = f"pair{port}" if core == "ipc" else f"{address} --port={port}"
+    return h.helicsCreateBroker(core, "", f"--federates=2 --local_interface={place}")
 
 
 if __name__ == "__main__":
     steps = int(sys.argv[1])
     match sys.argv[2:]:
         case ["broker", address, number]:
-            h.helicsBrokerWaitForDisconnect(open_broker(address, number), -1)
+            h.helicsBrokerWaitForDisconnect(open_broker("zmq", address, number), -1)
         case [name, other, own, address, number]:
-            print(federate(name, other, own, address, int(number), steps))
-        case _:
+            print(federate(name, other, "zmq", to_broker("zmq", own, address, number), steps))
+        case [core]:
             with socket.create_server((LOOPBACK, 0)) as probe:
                 port = probe.getsockname()[1]
-            broker = open_broker(LOOPBACK, port)
+            broker = open_broker(core, LOOPBACK, port)
             with multiprocessing.get_context("spawn").Pool(2) as pool:
-                halves = [(*names, LOOPBACK, LOOPBACK, port, steps) for names in ("ab", "ba")]
+                halves = [
+                    (*names, core, to_broker(core, LOOPBACK, LOOPBACK, port), steps) for names in ("ab", "ba")
+                ]
                 print(min(pool.starmap(federate, halves, 1)))
             h.helicsBrokerDisconnect(broker)

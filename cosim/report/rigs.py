@@ -47,9 +47,8 @@ def _turns(schedule: dict[str, Any], rig: dict[str, Any], steps: int) -> Iterato
     else:
         replays = method == "replay"
         for step in range(min(steps, _STEPS_SHOWN)):
-            yield from (
-                (joint, replays, {"retracing": float(step * replays), "measuring": 1}) for joint in joints
-            )
+            phases = {"retracing": float(step * replays), "measuring": 1}
+            yield from ((joint, replays, phases) for joint in joints)
 
 
 def _timeline(document: Document, run: Run, name: str) -> Html:
