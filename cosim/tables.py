@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import zip_longest
@@ -13,6 +14,7 @@ import numpy as np
 
 from cosim import units
 from cosim.errors import InputError, suggest
+from cosim.exports.spreadsheet import from_text
 from cosim.model.ports import Vector
 from cosim.text import read_text
 
@@ -25,6 +27,7 @@ _PLAIN_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 # "1,234" and "1.234" are each a little over one, or a little over a thousand.
 _EITHER_WAY = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,'’\s])\d{3}(?:\1\d{3})*(?!\d)")
+_MEANT_AS_NUMBER = re.compile(r"\W*\d|#|[-+−]?(?:nan|inf|infinity|n/?a|null|none)$", re.I)
 # Digits in brackets are an index, as in "link.q[0]".
 _NAME_AND_UNIT = re.compile(r"(.*?)\s*(?:\[(?!\d+\])([^\[\]]*)\]|\((?!\d+\))(.*)\))", re.S)
 
@@ -72,6 +75,18 @@ class Table:
             return found
         problem = f"there is no column '{name}'. {suggest(name, filter(None, self.names))}"
         raise _error(self.path, self._header_line, problem)
+
+    def clock(self, name: str | None) -> int:
+        """The column of the times: the one named, or else "t" or "time"."""
+        for column in self.require(name) if name else self.find("t") + self.find("time"):
+            return column
+        advice = f"Name one of {', '.join(self.names)} in `time_column`."
+        raise InputError(f"has no column named t or time. {advice}", file=self.path)
+
+    def holds_words(self, column: int) -> bool:
+        """Whether it is one of remarks or labels, with nothing that was meant for a number."""
+        cells = [row.cells[column] for row in self._rows]
+        return any(cells) and not any(_MEANT_AS_NUMBER.match(cell) for cell in cells)
 
     def unit(self, column: int, like: str | None = None) -> str | None:
         """The column's unit, checked, and convertible to `like`. "[DEG]" is read as "[deg]"."""
@@ -165,12 +180,22 @@ def read_table(path: Path, decimal: DecimalMark | None = None) -> Table:
     return Table(path, names[:width], found_units[:width], header.line, rows, mark, decimal is not None)
 
 
+def read_rows(path: Path) -> Iterator[list[str]]:
+    """The cells of a table that cosim wrote, as text. Its form is known, so nothing is guessed."""
+    with path.open(newline="", encoding="utf-8-sig") as file:
+        reader = csv.reader(file)
+        try:
+            yield from ([from_text(cell) for cell in cells] for cells in reader)
+        except csv.Error as error:
+            raise _error(path, reader.line_num, f"{error}. Restore the file.") from None
+
+
 def _error(path: Path, line: int, problem: str) -> InputError:
     return InputError(problem, f"line {line}", path)
 
 
 def _key(name: str) -> str:
-    return "".join(name.split()).casefold()
+    return "".join(unicodedata.normalize("NFKD", name).split()).casefold()
 
 
 def _locate(path: Path, lines: list[str]) -> tuple[str, list[_Row], list[_Row]]:

@@ -15,6 +15,11 @@ from cosim.errors import InputError
 _QUANTITY = re.compile(
     r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)(?:\s*/\s*(\d+))?\s*(.*?)\s*", re.S
 )
+_LONGEST = 500
+# Pint would work "m^9^9^9" out in whole numbers, for hours.
+_POWER_OF_A_NUMBER = re.compile(
+    r"(?:\*\*|\^)[\s(+-]*[\d.]+[\s)]*(?:\*\*|\^)[\s(+-]*[\d.]+[\s)]*(?:\*\*|\^)|(?:\*\*|\^)[\s(+-]*\d{4}"
+)
 
 
 class _Meaning(NamedTuple):
@@ -32,10 +37,20 @@ def _registry() -> Any:
     return pint.UnitRegistry()
 
 
+def _short(text: str) -> str:
+    if len(text) > _LONGEST:
+        raise InputError(
+            f"'{text[:20]}...' is longer than the {_LONGEST} characters that a quantity may have."
+        )
+    return text
+
+
 def _ask_pint(unit: str) -> _Meaning:
     # Robot data sheets write "Nm" for the newton metre; to pint it is a yarn count.
-    spelled = re.sub(r"(?<![A-Za-z])([mk]?N)m(?![A-Za-z])", r"(\1*m)", unit)
+    spelled = re.sub(r"(?<![A-Za-z])([mk]?N)m(?![A-Za-z])", r"(\1*m)", _short(unit))
     try:
+        if _POWER_OF_A_NUMBER.search(unit):
+            raise ValueError
         parsed = _registry().Unit("1" + spelled if spelled.startswith("/") else spelled)
         zero = _registry().Quantity(0.0, parsed).to_base_units()
         scale = float(_registry().get_base_units(parsed)[0])
@@ -79,7 +94,7 @@ def conversion(source: str, target: str) -> tuple[float, float]:
 
 
 def _split(text: str) -> tuple[Fraction, str]:
-    match = _QUANTITY.fullmatch(text)
+    match = _QUANTITY.fullmatch(_short(text))
     if match is None or int(match[2] or 1) == 0:
         raise InputError(f"'{text}' is not a number. Write a number, or one with a unit such as \"45 deg\".")
     return Fraction(match[1]) / int(match[2] or 1), match[3]
@@ -97,6 +112,8 @@ def number(value: object, unit: str | None = None) -> float:
         return float(magnitude) * scale + offset
     if isinstance(value, bool) or not hasattr(value, "__float__") or getattr(value, "shape", ()) != ():
         raise InputError(f"expected a number, not {value!r}.")
+    if isinstance(value, int) and abs(value) > 1e308:
+        raise InputError("the number is too large.")
     if math.isnan(result := float(value)):
         raise InputError("expected a number, not NaN.")
     return result

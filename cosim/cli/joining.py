@@ -8,7 +8,9 @@ from typing import Annotated
 
 import typer
 
-from cosim.cli.output import say
+from cosim.cli.output import say, warn
+from cosim.notices import notices_to
+from cosim.paths import existing_path
 
 # How long a worker looks for its coordinator: one that the coordinator started, and one started by hand.
 STARTED_PATIENCE, MANUAL_PATIENCE = 10.0, 3600.0
@@ -48,11 +50,11 @@ def worker(
     from cosim.hosts.envoy import Envoy
     from cosim.hosts.invitation import Invitation
 
-    found = (
-        Invitation.from_json(sys.stdin.read(), "standard input")
-        if str(file) == "-"
-        else Invitation.read(file)
-    )
+    if str(file) == "-":
+        found = Invitation.from_json(sys.stdin.read().lstrip("\ufeff"), "standard input")
+    else:
+        with notices_to(warn):
+            found = Invitation.read(existing_path(file, Path.cwd()) or file)
     by_hand = found.process is None
     if timeout is None:
         timeout = MANUAL_PATIENCE if by_hand else STARTED_PATIENCE

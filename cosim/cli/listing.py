@@ -1,7 +1,6 @@
 """`cosim list`."""
 
 import sys
-import tomllib
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,6 +9,7 @@ import typer
 from cosim.cli.options import AsJson
 from cosim.cli.output import print_json, print_rows, stdout_kept_clear, warn
 from cosim.errors import InputError
+from cosim.notices import notices_to
 
 
 def list_all(
@@ -19,16 +19,15 @@ def list_all(
     as_json: AsJson = False,
 ) -> None:
     """Show the shipped scenarios, and the agent types with their parameters, ports and units."""
-    from cosim.model.registry import shipped_folder
+    from cosim.paths import shipped_folder
+    from cosim.scenario.toml_text import read_toml
 
     kinds = _kinds()
     listed: dict[str, dict[str, Any]] = {}
     for heading, subfolder in (("scenarios", ""), ("studies", "studies")):
         files = sorted((shipped_folder() / subfolder).glob("*.toml"), key=lambda path: path.stem)
-        listed[heading] = {
-            path.stem: tomllib.loads(path.read_text("utf-8")).get("description", "") for path in files
-        }
-    with stdout_kept_clear():
+        listed[heading] = {path.stem: read_toml(path).get("description", "") for path in files}
+    with stdout_kept_clear(), notices_to(warn):
         if name in listed:
             listed = {name: listed[name]}
         elif name is None or name in kinds:

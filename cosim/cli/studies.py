@@ -30,6 +30,7 @@ def _command(name: str, purpose: str) -> Callable[..., None]:
             str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")
         ] = None,
         force: Annotated[bool, typer.Option("--force", help="Discard what the folder holds.")] = False,
+        no_report: Annotated[bool, typer.Option("--no-report", help="Leave out report.html.")] = False,
         as_json: AsJson = False,
     ) -> None:
         from cosim.cli.study_progress import StudyTerminal, print_study
@@ -45,6 +46,7 @@ def _command(name: str, purpose: str) -> Callable[..., None]:
                     workers=workers,
                     scheduler=scheduler,
                     force=force,
+                    report=not no_report,
                     watcher=terminal,
                 )
         except (RunError, KeyboardInterrupt) as error:

@@ -2,11 +2,15 @@
 
 import math
 import os
+import shlex
 import sys
 from typing import Any, Self
 
 from cosim.cli.output import print_rows, warn
+from cosim.report.document import REPORT
+from cosim.report.markup import with_unit
 from cosim.studies.campaign import Watcher
+from cosim.studies.folder import BEST
 from cosim.studies.result import StudyResult
 
 _MOST_ROWS = 25
@@ -88,7 +92,10 @@ def print_study(result: StudyResult) -> None:
         print_rows(rows)
     folder = os.path.relpath(result.folder or "")
     folder = str(result.folder) if folder.startswith("..") else folder
-    print(f"  saved in {folder}" + f"; run the best with `cosim run {folder}/best.toml`" * bool(result.best))
+    best = shlex.quote(f"{folder}/{BEST}")
+    print(f"  saved in {folder}" + f"; run the best with `cosim run {best}`" * bool(result.best))
+    if result.folder and (result.folder / REPORT).is_file():
+        print(f"  report: {folder}/{REPORT}")
 
 
 _COUNTS = (("resumed", "of them resumed"), ("failures", "failed"))
@@ -110,7 +117,7 @@ def _print_sweep(result: StudyResult) -> None:
     units = result.summary["units"]
 
     def heading(name: str) -> str:
-        return f"{name} [{units[name]}]" if units.get(name) else name
+        return with_unit(name, units.get(name))
 
     if len(result.rows) <= _MOST_ROWS:
         columns = [name for name in result.rows[0] if name != "error"]

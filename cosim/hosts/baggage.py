@@ -4,7 +4,7 @@ import sys
 from pathlib import Path, PurePosixPath
 
 from cosim.errors import InputError, RunError
-from cosim.model.registry import shipped_folder
+from cosim.paths import shipped_folder
 from cosim.scenario.loading import LoadedScenario
 from cosim.wire.control import MAX_MESSAGE_BYTES
 
@@ -13,18 +13,23 @@ MAX_BYTES = MAX_MESSAGE_BYTES * 3 // 4
 _INSTALLED = {"site-packages", "dist-packages"}
 
 
-def own_files(scenario: LoadedScenario) -> list[Path]:
-    """What the scenario names, what its `files` patterns match, and the modules beside its agents."""
-    named = set(scenario.files)
+def matched_files(scenario: LoadedScenario) -> set[Path]:
+    """What the scenario's `files` patterns match. Each must match something."""
+    named: set[Path] = set()
     for pattern in scenario.file.files:
         try:
-            matches = list(scenario.document.folder_of("files").glob(pattern))
+            matches = list(scenario.document.folder_of("files").glob(pattern.replace("\\", "/")))
         except (ValueError, NotImplementedError):
             matches = []
         if not matches:
             raise InputError(f"'{pattern}' matches no file. A pattern is relative to the scenario.", "files")
         named.update(path.resolve() for path in matches)
-    roots = import_roots(scenario)
+    return named
+
+
+def own_files(scenario: LoadedScenario) -> list[Path]:
+    """What the scenario names, what its `files` patterns match, and the modules beside its agents."""
+    named, roots = scenario.files | matched_files(scenario), import_roots(scenario)
     for name, module in list(sys.modules.items()):
         file = vars(module).get("__file__") if hasattr(module, "__dict__") else None
         if isinstance(file, str) and not name.startswith(("cosim", "__main__")):
@@ -40,7 +45,7 @@ def own_files(scenario: LoadedScenario) -> list[Path]:
 
 def import_roots(scenario: LoadedScenario) -> set[Path]:
     """The folders from which agents that are not installed were imported."""
-    roots = {path.parent for path in scenario.files if path.suffix == ".py"}
+    roots = {path.parent for path in scenario.files if path.suffix.lower() == ".py"}
     for agent in scenario.agents.values():
         top = type(agent.instance).__module__.partition(".")[0]
         module = sys.modules.get(top)

@@ -2,13 +2,29 @@
 
 import subprocess
 import sys
+from typing import Any
 
-from cosim.errors import RunError
+from cosim.errors import InputError, RunError
 from cosim.hosts.invitation import Invitation
 from cosim.hosts.urls import parse_host
 from cosim.planning.plan import SitePlan
 
 CONNECT_SECONDS = 10
+
+
+def need_dask() -> Any:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError("Dask is not installed. Install the extra cosim-bus[dask].") from None
+    return distributed
+
+
+def connect(address: str, asynchronous: bool = False) -> Any:
+    """A client that leaves the default of the user's own Dask code alone."""
+    return need_dask().Client(
+        address, timeout=CONNECT_SECONDS, set_as_default=False, asynchronous=asynchronous
+    )
 
 
 def _task(invitation: Invitation) -> str:
@@ -23,15 +39,10 @@ def _task(invitation: Invitation) -> str:
 
 async def run_on_dask(site: SitePlan, invitation: Invitation) -> str:
     """Lasts as long as the task, and gives the reason why it ended."""
-    try:
-        import distributed
-    except ImportError:
-        raise RunError("Dask is not installed. Install the extra cosim-bus[dask].") from None
-    url = parse_host(site.host)
+    distributed, url = need_dask(), parse_host(site.host)
     scheme = "tls" if distributed.Security().require_encryption else "tcp"
-    options = {"asynchronous": True, "set_as_default": False, "timeout": CONNECT_SECONDS}
     try:
-        async with distributed.Client(f"{scheme}://{url.name}:{url.port}", **options) as client:
+        async with connect(f"{scheme}://{url.name}:{url.port}", asynchronous=True) as client:
             resources = {site.resource: 1} if site.resource else None
             return await client.submit(_task, invitation, pure=False, resources=resources)
     except Exception as error:

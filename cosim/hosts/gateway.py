@@ -7,7 +7,7 @@ import zmq
 import zmq.asyncio
 
 from cosim.coordinator.local_site import Listener
-from cosim.errors import RunError, suggest
+from cosim.errors import CosimError, RunError, suggest
 from cosim.hosts import baggage
 from cosim.hosts.cluster import run_on_dask
 from cosim.hosts.invitation import Invitation
@@ -91,7 +91,7 @@ class Gateway:
         planned = self._plan.sites[site]
         try:
             why = await _STARTERS[parse_host(planned.host).scheme](planned, invitation)
-        except RunError as error:
+        except CosimError as error:
             why = str(error)
         if site in self._waiting:
             self._lose(site, f"could not be started: {why}")

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import socket
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -14,6 +15,8 @@ from cosim.errors import InputError
 from cosim.hosts.network import own_addresses
 from cosim.text import read_text
 from cosim.wire.keys import Keys
+
+_MOST_BYTES = 2**20
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,7 @@ class Invitation:
 
     @classmethod
     def from_json(cls, text: str, source: str | Path) -> Self:
+        cause = ""
         try:
             found = pydantic.TypeAdapter(cls).validate_json(text)
             if (
@@ -37,15 +41,16 @@ class Invitation:
                 and 0 < found.port < 65536
             ):
                 return found
-        except (ValueError, zmq.ZMQError):
-            pass  # Its message could quote a key.
+        except (ValueError, zmq.ZMQError) as error:  # Its whole message could quote a key.
+            if place := re.search(r"Invalid JSON: .*? at (line \d+)", str(error)):
+                cause = f": {place[1]} is not valid JSON" if text.strip() else ": it is empty"
         raise InputError(
-            "is not a join file. Make one with `cosim invite`, and copy it unchanged.", file=source
+            f"is not a join file{cause}. Make one with `cosim invite`, and copy it unchanged.", file=source
         )
 
     @classmethod
     def read(cls, path: Path) -> Self:
-        return cls.from_json(read_text(path), path)
+        return cls.from_json(read_text(path, _MOST_BYTES), path)
 
 
 def invite(path: Path, address: str | None, port: int | None) -> Invitation:

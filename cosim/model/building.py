@@ -16,11 +16,14 @@ from cosim.model.component import Component, Context, method_of, parts
 from cosim.model.given_types import type_text
 from cosim.model.parameters import REQUIRED, Declaration, declarations, read_value
 from cosim.model.ports import Array, Input, PerElement, Port, Size, Slope, State
-from cosim.model.registry import find_file, find_path, find_type, path_text
+from cosim.model.registry import find_type
+from cosim.paths import find_file, find_path, path_text
 
 C = TypeVar("C", bound=Component)
 
 MAX_WIDTH = 1_000_000
+# Of one component's ports and state together.
+MAX_MEMORY_BYTES = 8 * 2**30
 
 # Given a dotted key, the folder that a path written there is relative to.
 FolderOf = Callable[[str], Path]
@@ -60,6 +63,9 @@ def assemble(
         if value is REQUIRED:
             raise InputError(f"{cls.__name__} needs this parameter; add it.", name)
     _infer(cls, values, wired_units)
+    for key in _size_keys(cls):  # Before `load` makes lists of that length.
+        if isinstance(size := values.get(key), int) and size > MAX_WIDTH:
+            raise InputError(f"a size must be a whole number up to {MAX_WIDTH:,}, not {size}.", key)
     resolved: dict[str, Any] = {}
 
     def set_parameters(late: bool) -> None:
@@ -110,6 +116,12 @@ def _infer(cls: type, values: dict[str, Any], wired_units: WiredUnits) -> None:
                 if declaration.size == size_key and _is_list(value):
                     lengths.append(len(value))
             values[size_key] = max(lengths)
+
+
+def _size_keys(cls: type) -> list[str]:
+    """The attributes that give the sizes of its ports."""
+    ports = (port for port in class_arrays(cls).values() if isinstance(port, Port))
+    return [port.size for port in ports if isinstance(port.size, str)]
 
 
 def _is_list(value: Any) -> TypeGuard[Any]:
@@ -204,7 +216,11 @@ def allocate(component: Component) -> None:
                 if array.of not in inputs:
                     raise InputError(f"'{array.of}' is not an input. {suggest(array.of, inputs)}")
                 shapes[name] = shapes[array.of]
-    memory, at = np.zeros(sum(math.prod(shape) for shape in shapes.values())), 0
+    count = sum(math.prod(shape) for shape in shapes.values())
+    if 8 * count > MAX_MEMORY_BYTES:
+        problem = f"its ports and state need {8 * count / 2**30:,.0f} GiB"
+        raise InputError(f"{problem}, and the limit is {MAX_MEMORY_BYTES >> 30} GiB. Make them smaller.")
+    memory, at = np.zeros(count), 0
     for name, shape in shapes.items():
         vars(component)[name] = memory[at : at + math.prod(shape)].reshape(shape)
         at += math.prod(shape)

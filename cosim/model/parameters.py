@@ -3,6 +3,7 @@
 import functools
 import inspect
 import math
+import reprlib
 import types
 import typing
 from collections.abc import Callable
@@ -137,15 +138,21 @@ def explain(error: pydantic.ValidationError) -> InputError:
         valid = first["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
         return InputError(f"{first['input']!r} is not a choice. {suggest(str(first['input']), valid)}", key)
     if first["type"] in ("model_type", "dict_type"):
-        return InputError(f"should be a table, not {first['input']!r}.", key)
-    return InputError(f"{first['msg'].removeprefix('Input ')}, not {first['input']!r}.", key)
+        return InputError(f"should be a table, not {reprlib.repr(first['input'])}.", key)
+    quoted = first["type"] in ("int_type", "bool_type") and isinstance(first["input"], str)
+    problem = f"{first['msg'].removeprefix('Input ')}, not {reprlib.repr(first['input'])}."
+    return InputError(problem + " Write it without quotes." * quoted, key)
 
 
 def read_vector(value: Any, size: int | None, unit: str | tuple[str | None, ...] | None) -> Vector:
     """A list, or one number for every element, as an array in `unit`."""
     if isinstance(value, np.ndarray):
         value = value.tolist()
-    items = list(value) if isinstance(value, list | tuple) else [value] * (1 if size is None else size)
+    if not isinstance(value, list | tuple):
+        each = unit if isinstance(unit, tuple) else (unit,) * (1 if size is None else size)
+        converted = {own: units.number(value, own) for own in dict.fromkeys(each)}
+        return np.array([converted[own] for own in each])
+    items = list(value)
     if size is not None and len(items) != size:
         raise InputError(f"has {len(items)} values but needs {size}. Give {size}, or one number for all.")
     each = unit if isinstance(unit, tuple) else (unit,) * len(items)

@@ -1,1 +1,1 @@
-"""From a validated scenario to a frozen plan. Nothing here does I/O."""
+"""From a scenario to a frozen plan. Only `checked`, the way in, reads any file."""

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from cosim.errors import InputError
-from cosim.hosts.baggage import own_files
+from cosim.hosts.baggage import matched_files
 from cosim.hosts.invitation import Invitation
 from cosim.model.building import at_key
 from cosim.model.given_types import given_types
-from cosim.model.registry import find_file
+from cosim.notices import notices_to
+from cosim.paths import find_file
 from cosim.planning.plan import Placement, Plan
 from cosim.planning.planner import make_plan
 from cosim.results.expectations import Bounds, read_expectations
@@ -17,6 +18,7 @@ from cosim.results.metrics import Measure, read_metrics
 from cosim.scenario.builder import Source, document_of
 from cosim.scenario.document import Document
 from cosim.scenario.loading import LoadedScenario, load_scenario
+from cosim.text import telling_of_guesses
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ def check(
 
 def check_document(document: Document, placement: Placement = "single") -> CheckedScenario:
     loaded = load_scenario(document)
-    with loaded.document.locating():
+    with loaded.document.locating(), telling_of_guesses(loaded.notices), notices_to(loaded.notices.append):
         metrics = read_metrics(loaded)
         measured = {signal for metric in metrics.values() for signal in metric.signals}
         plan = make_plan(loaded, placement, measured)
@@ -55,7 +57,7 @@ def _travel(loaded: LoadedScenario, plan: Plan) -> Invitation | None:
     """Check what a run on several machines needs, and read its join file if it has one."""
     if all(site.is_local for site in plan.sites):
         return None
-    own_files(loaded)
+    matched_files(loaded)
     for agent in plan.agents:
         if agent.type in given_types and not plan.sites[plan.site_of[agent.process]].is_local:
             problem = "a class from a script or notebook cannot travel to another machine."

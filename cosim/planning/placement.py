@@ -8,6 +8,8 @@ from cosim.hosts.urls import parse_host
 from cosim.planning.plan import Placement, SitePlan
 from cosim.scenario.schema import Process, ScenarioFile
 
+MAX_PROCESSES = 4096
+
 
 def processes_of(file: ScenarioFile, placement: Placement) -> dict[str, str]:
     """Agent -> process."""
@@ -18,7 +20,13 @@ def processes_of(file: ScenarioFile, placement: Placement) -> dict[str, str]:
         raise InputError(
             f"no agent is in this process. {suggest(name, set(written.values()))}", f"processes.{name}"
         )
-    return {name: {"scenario": written[name], "single": "main", "split": name}[placement] for name in written}
+    found = {
+        name: {"scenario": written[name], "single": "main", "split": name}[placement] for name in written
+    }
+    if (count := len(set(found.values()))) > MAX_PROCESSES:
+        problem = f"they would take {count:,} processes, and the limit is {MAX_PROCESSES:,}."
+        raise InputError(f"{problem} Give several the same `process`, or use --placement single.", "agents")
+    return found
 
 
 def sites_of(file: ScenarioFile, processes: Mapping[str, str], placement: Placement) -> tuple[SitePlan, ...]:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
 from cosim.model.component import Context
-from cosim.model.registry import local_copy
+from cosim.paths import local_copy
 
 Placement: TypeAlias = Literal["scenario", "single", "split"]
 

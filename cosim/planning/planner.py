@@ -18,6 +18,8 @@ from cosim.schedules.shared_rig import SharedRig
 
 # Below this, a tick count and its time in seconds are exact in float64.
 MAX_TICKS = 2**53
+# Of the delayed samples of all signals together.
+MAX_DELAY_BYTES = 2 * 2**30
 
 
 def make_plan(scenario: LoadedScenario, placement: Placement, measured: Collection[str]) -> Plan:
@@ -40,12 +42,7 @@ def make_plan(scenario: LoadedScenario, placement: Placement, measured: Collecti
         )
         for name, agent in scenario.agents.items()
     )
-    for wire in (wire for agent in agents for wire in agent.wires):
-        if wire.signal is not None:
-            # The delayed samples, the one being read, one before it for a slope, and one stamped ahead.
-            signal = signals[wire.signal]
-            depth = -(-min(wire.delay, end) // signal.period) + 3
-            signals[wire.signal] = replace(signal, depth=max(signal.depth, depth))
+    _deepen(signals, agents, end)
     return Plan(
         tick_ratio=tick.as_integer_ratio(),
         duration=float(file.duration),
@@ -97,6 +94,25 @@ def _signals(scenario: LoadedScenario, tick: Fraction, measured: Collection[str]
                 )
             )
     return signals
+
+
+def _deepen(signals: list[SignalPlan], agents: tuple[AgentPlan, ...], end: int) -> None:
+    """Give each signal the depth that its most delayed reader needs."""
+    held = 0
+    for agent, wire in [(each, wire) for each in agents for wire in each.wires]:
+        if wire.signal is None:
+            continue
+        signal = signals[wire.signal]
+        # The delayed samples, the one being read, one before it for a slope, and one stamped ahead.
+        depth = max(signal.depth, -(-min(wire.delay, end) // signal.period) + 3)
+        signals[wire.signal] = replace(signal, depth=depth)
+        held += 8 * signal.size * (depth - signal.depth)
+        if held > MAX_DELAY_BYTES:
+            raise InputError(
+                f"with this delay, {held / 2**30:,.1f} GiB of samples are under way, and the limit is "
+                f"{MAX_DELAY_BYTES >> 30} GiB. Shorten it, or make {signal.name} slower or narrower.",
+                f"agents.{agent.name}.inputs.{wire.input}",
+            )
 
 
 def _rigs(scenario: LoadedScenario) -> tuple[RigPlan, ...]:

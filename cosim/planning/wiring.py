@@ -11,7 +11,7 @@ from cosim.model.building import at_key
 from cosim.model.parameters import read_vector
 from cosim.model.ports import Input
 from cosim.planning.plan import Wire
-from cosim.scenario.loading import LoadedScenario, is_constant, pieces
+from cosim.scenario.loading import LoadedScenario, check_input_width, is_constant, pieces
 from cosim.scenario.schema import Connection
 from cosim.scenario.selection import Layout, select
 
@@ -60,12 +60,18 @@ def wire_agent(
 
 
 def _elements(scenario: LoadedScenario, written: Any) -> list[_Element]:
-    elements = []
+    found, width = [], 0
     for source, connection in pieces(written):
-        if is_constant(source):
+        picked = None
+        if not is_constant(source):
+            picked = select(source, scenario.agents, lambda agent: scenario.agents[agent].outputs)
+        check_input_width(width := width + (len(picked.elements) if picked else 1))
+        found.append((source, connection, picked))
+    elements = []
+    for source, connection, picked in found:
+        if picked is None:
             elements.append(_Element(source, None, None, None, connection))
             continue
-        picked = select(source, scenario.agents, lambda agent: scenario.agents[agent].outputs)
         names = picked.layout.names or (None,) * len(picked.elements)
         for index, unit, name in zip(picked.elements, picked.layout.units, names, strict=True):
             elements.append(_Element(picked.signal, index, unit, name, connection))
@@ -74,11 +80,13 @@ def _elements(scenario: LoadedScenario, written: Any) -> list[_Element]:
 
 def _arrange(elements: list[_Element], layout: Layout, target: str) -> list[_Element]:
     """The element for each place of the input: by name when both ends use the same names, else in order."""
-    size, named = len(layout.units), {element.name: element for element in elements}
+    size, named = len(layout.units), dict[str | None, list[_Element]]()
+    for element in elements:
+        named.setdefault(element.name, []).append(element)
     sources = ", ".join(dict.fromkeys(str(element.source) for element in elements)) or "the empty list"
     if layout.names and None not in named and named.keys() & set(layout.names):
         for name in layout.names:
-            feeding = [element.source for element in elements if element.name == name]
+            feeding = [element.source for element in named.get(name, ())]
             if len(feeding) > 1:
                 raise InputError(f"'{name}' of {target} comes from both {' and '.join(feeding)}. Keep one.")
             if not feeding:
@@ -88,7 +96,7 @@ def _arrange(elements: list[_Element], layout: Layout, target: str) -> list[_Ele
                 raise InputError(
                     f"{problem} Correct the name, or put that joint on a rig or controller and wire it here."
                 )
-        return [named[name] for name in layout.names]
+        return [named[name][0] for name in layout.names]
     if len(elements) == 1 and elements[0].index is None:
         return elements * size
     if len(elements) != size:
@@ -127,9 +135,11 @@ def _wires(
 
 def _initial_values(elements: list[_Element], layout: Layout) -> list[float]:
     values = [0.0] * len(elements)
-    for connection in {id(element.connection): element.connection for element in elements}.values():
-        if connection.initial is not None:
-            places = [at for at, element in enumerate(elements) if element.connection is connection]
+    by_connection: dict[int, list[int]] = {}
+    for at, element in enumerate(elements):
+        by_connection.setdefault(id(element.connection), []).append(at)
+    for places in by_connection.values():
+        if (connection := elements[places[0]].connection).initial is not None:
             with at_key("initial"):
                 given = read_vector(connection.initial, len(places), tuple(layout.units[at] for at in places))
             for at, value in zip(places, given.tolist(), strict=True):

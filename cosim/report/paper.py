@@ -7,6 +7,7 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
+from cosim.drafts import replacing
 from cosim.errors import InputError
 from cosim.extras import need
 from cosim.report.markup import clipped, with_unit
@@ -74,7 +75,8 @@ def save_plot(
             figure.suptitle(title)
         figure.savefig(picture := io.BytesIO(), format=file.suffix[1:].lower(), dpi=dpi)
     try:
-        file.write_bytes(picture.getvalue())
+        with replacing(file) as stream:
+            stream.write(picture.getvalue())
     except OSError as error:
         raise InputError(f"cannot be written: {error.strerror}. Choose another place.", file=file) from None
 

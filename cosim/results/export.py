@@ -1,11 +1,10 @@
 """A run as one file for other programs."""
 
-import os
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
+from cosim.drafts import replacing
 from cosim.errors import InputError
 from cosim.exports.arrays import write_mat, write_npz
 from cosim.exports.messages import write_mcap
@@ -30,21 +29,15 @@ def export(result: Result, file: str | Path, patterns: list[str] | None = None, 
     signals = [result[name] for name in matching(["*"] if patterns is None else patterns, list(result))]
     if (write := _WRITERS.get(file.suffix.lower())) is None:
         raise InputError(f"the format is chosen by the name. End it in {', '.join(_WRITERS)}.", file=file)
-    draft = file.with_name(f".cosim-{os.urandom(6).hex()}.part")
     try:
         if file.exists() and not force:
             raise InputError("already exists. Choose another name, or add --force to replace it.", file=file)
         file.parent.mkdir(parents=True, exist_ok=True)
-        with draft.open("xb") as stream:
-            count = write(signals, stream)
-        draft.replace(file)
+        with replacing(file) as stream:
+            return write(signals, stream)
     except OSError as error:
         problem = f"cannot be written: {error.strerror or error}. Choose another place."
         raise InputError(problem, file=file) from None
-    finally:
-        with suppress(OSError):
-            draft.unlink()
-    return count
 
 
 def export_csv(result: Result, file: Path, patterns: list[str], force: bool) -> int:

@@ -12,6 +12,7 @@ from cosim.errors import InputError
 from cosim.model.given_types import type_text
 from cosim.scenario.document import Document, find_document, read_document, shipped_names
 from cosim.scenario.loading import load_scenario
+from cosim.scenario.toml_text import check_depth
 from cosim.units import format_seconds
 
 
@@ -56,7 +57,7 @@ class Scenario:
 
     def save(self, path: str | Path) -> None:
         """Check the scenario and write it as one file that runs from any folder."""
-        Path(path).write_text(tomli_w.dumps(load_scenario(self._document).resolved), encoding="utf-8")
+        save_document(self._document, Path(path))
 
     def _put(self, key: str, value: Any) -> Self:
         self.set({key: value})
@@ -87,16 +88,25 @@ def document_of(source: Source, overrides: Mapping[str, Any] | None = None) -> D
     return document.with_overrides(plain_overrides(overrides or {}))
 
 
+def save_document(document: Document, path: Path) -> None:
+    path.write_text(tomli_w.dumps(load_scenario(document).resolved), encoding="utf-8")
+
+
 def plain_overrides(overrides: Mapping[str, Any]) -> dict[str, Any]:
     return {key: plain(value) for key, value in overrides.items()}
 
 
 def plain(value: Any) -> Any:
     """A Python value as a TOML file would hold it."""
+    check_depth([value])
+    return _plain(value)
+
+
+def _plain(value: Any) -> Any:
     if isinstance(value, Mapping):
-        return {key: plain(item) for key, item in value.items() if item is not None}
+        return {key: _plain(item) for key, item in value.items() if item is not None}
     if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
+        return [_plain(item) for item in value]
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, Fraction):

@@ -1,8 +1,8 @@
 """A TOML file merged with those that it extends and with overrides, remembering where each key came from."""
 
 import copy
+import os
 import re
-import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from cosim.errors import InputError, suggest
-from cosim.model.registry import find_file, shipped_folder
 from cosim.notices import notices_to
-from cosim.text import read_text
+from cosim.paths import existing_path, find_file, shipped_folder
+from cosim.scenario.toml_text import MAX_DEPTH, TOO_DEEP, parse_toml, read_toml
+from cosim.text import telling_of_guesses
 
 OVERRIDE = "--set"
 
@@ -40,14 +41,16 @@ class Document:
         origin = self.origin(key)
         if isinstance(origin, Path):
             return origin.parent
-        typed = re.sub(r"(?<=\.py):.*", "", str(self.get(key)))
-        return Path.cwd() if (Path.cwd() / typed).exists() else self.folder
+        typed = re.sub(r"(?i)(?<=\.py):.*", "", str(self.get(key)))
+        exact = (folder for folder in (Path.cwd(), self.folder) if os.path.lexists(folder / typed))
+        return next(exact, None) or (Path.cwd() if existing_path(typed, Path.cwd()) else self.folder)
 
     @contextmanager
     def locating(self) -> Iterator[None]:
         """Add the file to any InputError of the block."""
         try:
-            yield
+            with telling_of_guesses(self.notices):
+                yield
         except InputError as error:
             if error.file:
                 raise
@@ -79,6 +82,8 @@ class Document:
             other: file for other, file in self.origins.items() if not other.startswith(f"{key}.")
         }
         self.origins[key] = origin
+        if len(parts) > MAX_DEPTH:
+            raise InputError(TOO_DEEP, parts[0])
         if not all(parts):
             raise InputError("is not a dotted key such as agents.pd.kp.", key or '""')
         holder: Any = self.data
@@ -147,8 +152,8 @@ def find_document(name: str | Path, folder: Path, subfolder: str = "") -> Path:
     shipped = shipped_names(subfolder)
     if str(name) in shipped and not (folder / name).is_file():
         return shipped_folder() / subfolder / f"{name}.toml"
-    if re.fullmatch(r"[\w-]{1,200}", str(name)) and not (folder / name).exists():
-        nearby = [path.name for path in folder.glob("*.toml")]
+    if re.fullmatch(r"[\w-]{1,200}", str(name)) and not existing_path(name, folder):
+        nearby = [path.name for path in folder.glob("*.[tT][oO][mM][lL]")]
         raise InputError(
             f"'{name}' is neither a file nor a shipped name. {suggest(str(name), shipped + nearby)}"
         )
@@ -159,11 +164,8 @@ def find_document(name: str | Path, folder: Path, subfolder: str = "") -> Path:
 def read_document(path: Path, subfolder: str = "", _chain: tuple[Path, ...] = ()) -> Document:
     """The file on top of what its `extends` names, less the keys that its `drop` lists."""
     document = Document(path=path)
-    try:
-        with notices_to(document.notices.append):
-            data = tomllib.loads(read_text(path))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"not valid TOML: {error}. Correct the syntax there.", file=path) from None
+    with telling_of_guesses(document.notices), notices_to(document.notices.append):
+        data = read_toml(path)
     with document.locating():
         parent, dropped = data.pop("extends", None), data.pop("drop", [])
         if parent is not None:
@@ -174,6 +176,9 @@ def read_document(path: Path, subfolder: str = "", _chain: tuple[Path, ...] = ()
             if parent_path in (*_chain, path):
                 circle = " -> ".join(file.name for file in (*_chain, path, parent_path))
                 raise InputError(f"these files extend each other: {circle}. Break the circle.", "extends")
+            if len(_chain) >= MAX_DEPTH:
+                problem = f"{_chain[0].name} rests on more than the limit of {MAX_DEPTH} files."
+                raise InputError(f"{problem} Merge some of them.", "extends")
             base = read_document(parent_path, subfolder, (*_chain, path))
             base.data.pop("description", None)
             document.data, document.origins = base.data, base.origins
@@ -194,7 +199,7 @@ def parse_overrides(texts: list[str]) -> dict[str, Any]:
         if not equals:
             raise InputError(f"'{text}' has no '='. Write KEY=VALUE, such as agents.pd.kp=40.", OVERRIDE)
         try:
-            overrides[key.strip()] = tomllib.loads(f"value = {value}")["value"]
-        except (tomllib.TOMLDecodeError, RecursionError):
+            overrides[key.strip()] = parse_toml(f"value = {value}")["value"]
+        except InputError:
             overrides[key.strip()] = value.strip()
     return overrides

@@ -8,14 +8,20 @@ from typing import Any
 
 from cosim import units
 from cosim.errors import InputError, suggest
-from cosim.model.building import assemble, at_key
+from cosim.model.building import MAX_WIDTH, assemble, at_key
 from cosim.model.component import Agent, Context, method_of
 from cosim.model.ports import Input, Output
-from cosim.model.registry import files_found, find_type
+from cosim.model.registry import find_type
 from cosim.notices import notices_to
+from cosim.paths import files_found
 from cosim.scenario.document import Document
 from cosim.scenario.schema import Connection, ScenarioFile
 from cosim.scenario.selection import Layout, select
+from cosim.text import telling_of_guesses
+
+MAX_AGENTS = 100_000
+# The sizes of all ports of all agents, added up.
+MAX_PORT_VALUES = 30_000_000
 
 
 @dataclass(frozen=True)
@@ -79,6 +85,11 @@ def is_constant(source: Any) -> bool:
     return not isinstance(source, str) or source.strip()[:1] in tuple("+-.0123456789")
 
 
+def check_input_width(count: int) -> None:
+    if count > MAX_WIDTH:
+        raise InputError(f"joins more than the limit of {MAX_WIDTH:,} values. Wire fewer.")
+
+
 class _Pending(Exception):
     """An agent's ports are wanted while it is still loading."""
 
@@ -90,6 +101,7 @@ class _Loader:
         self.document, self.file = document, file
         self.loaded: dict[str, LoadedAgent] = {}
         self._loading: list[str] = []
+        self._port_values = 0
 
     def load(self, name: str) -> LoadedAgent:
         if name in self._loading or (name not in self.loaded and len(self._loading) > 40):
@@ -98,10 +110,19 @@ class _Loader:
             self._loading.append(name)
             try:
                 with self.document.locating(), at_key(f"agents.{name}"):
-                    self.loaded[name] = self._assemble(name)
+                    self.loaded[name] = agent = self._assemble(name)
+                    self._count_ports(agent)
             finally:
                 self._loading.pop()
         return self.loaded[name]
+
+    def _count_ports(self, agent: LoadedAgent) -> None:
+        self._port_values += sum(
+            len(port.units) for port in (*agent.inputs.values(), *agent.outputs.values())
+        )
+        if self._port_values > MAX_PORT_VALUES:
+            problem = f"with this agent, all ports together pass the limit of {MAX_PORT_VALUES:,} values."
+            raise InputError(f"{problem} Use fewer agents, or narrower signals.")
 
     def _assemble(self, name: str) -> LoadedAgent:
         table, document = self.file.agents[name], self.document
@@ -143,6 +164,7 @@ class _Loader:
                         found.append(None)
                     else:
                         found += select(source, self.file.agents, self._outputs_of).layout.units
+                        check_input_width(len(found))
         except _Pending:
             if len(self._loading) > 1:
                 raise  # The agent that asked goes without; this one is loaded again once that one is.
@@ -167,8 +189,8 @@ def _layouts(agent: Agent, kind: type[Input] | type[Output]) -> dict[str, Layout
 
 def load_scenario(document: Document) -> LoadedScenario:
     notices: list[str] = []
-    with document.locating(), notices_to(notices.append):
-        _refuse_strays(document.data.get("agents"))
+    with document.locating(), telling_of_guesses(notices), notices_to(notices.append):
+        _screen_agents(document.data.get("agents"))
         file = ScenarioFile.read(document.data)
         if file.allow_motion and isinstance(document.origins.get("allow_motion"), Path):
             raise InputError(
@@ -184,14 +206,15 @@ def load_scenario(document: Document) -> LoadedScenario:
     return LoadedScenario(document, file, agents, list(dict.fromkeys(document.notices + notices)), files)
 
 
-def _refuse_strays(agents: Any) -> None:
+def _screen_agents(agents: Any) -> None:
     """A table with no type is most often a misspelt agent in an override or a variant."""
-    tables = (
-        {name: table for name, table in agents.items() if isinstance(table, dict)}
-        if isinstance(agents, dict)
-        else {}
-    )
-    typed = [name for name, table in tables.items() if "type" in table]
+    if not isinstance(agents, dict):
+        return
+    if len(agents) > MAX_AGENTS:
+        advice = "Let one agent with vector ports stand for many alike."
+        raise InputError(f"there are {len(agents):,}, and the limit is {MAX_AGENTS:,}. {advice}", "agents")
+    tables = {name: table for name, table in agents.items() if isinstance(table, dict)}
+    typed = {name for name, table in tables.items() if "type" in table}
     for name, table in tables.items():
         if name not in typed:
             keys = f" It has the keys {', '.join(table)}." if table else ""

@@ -188,7 +188,7 @@ class ScenarioFile(Table):
     checkpoint_every: Duration | None = None
     allow_motion: bool = Field(default=False, strict=True)
     restarts: int = Field(default=0, ge=0, strict=True)
-    agents: dict[Name, AgentTable] = Field(min_length=1, max_length=100_000)
+    agents: dict[Name, AgentTable] = Field(min_length=1)
     processes: dict[Name, Process] = {}
     network: Network = Field(default_factory=Network)
     files: list[str] = []

@@ -3,19 +3,21 @@
 import os
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypedDict
 
 from cosim.errors import InputError, RunError
 from cosim.notices import notices_to
-from cosim.studies.evaluation import Case, Outcome, Task, as_scenario, overridden
+from cosim.scenario.builder import save_document
+from cosim.studies.evaluation import Case, Outcome, Task, overridden
 from cosim.studies.fingerprint import fingerprint
 from cosim.studies.folder import BEST, TABLE, StudyFolder
 from cosim.studies.pool import InProcess, LocalPool, Pool, briefing
 from cosim.studies.result import StudyResult
 from cosim.studies.study import Study
 from cosim.studies.variables import Variable
+from cosim.text import guesses_among
 
 FORMAT = 1
 # Runs may each warn in words of their own; the journal has them all.
@@ -41,7 +43,7 @@ class Options(TypedDict, total=False):
     `out` is the folder, in which an unfinished study resumes unless `force` clears it; without one nothing
     is saved. It may be a function of the study's name and fingerprint. `set` overrides dotted keys.
     `workers` is by default the number of cores, and 0 runs all in this process. `scheduler` is the address
-    of a Dask cluster to use instead.
+    of a Dask cluster to use instead. `report=False` leaves report.html out of the folder.
     """
 
     out: str | Path | Callable[[str, str], Path] | None
@@ -49,6 +51,7 @@ class Options(TypedDict, total=False):
     workers: int | None
     scheduler: str | None
     force: bool
+    report: bool
     watcher: Watcher
 
 
@@ -120,6 +123,8 @@ class Campaign:
         began = time.perf_counter()
         with ExitStack() as stack:
             stack.enter_context(notices_to(self.warn))
+            for guess in guesses_among([*self._study.document.notices, *self._study.checked.loaded.notices]):
+                self.warn(guess)
             self._pool = self._open_pool(cases, options)
             stack.callback(self._pool.close)
             if (out := options.get("out")) is not None:
@@ -142,7 +147,7 @@ class Campaign:
             finally:
                 now = time.perf_counter()
                 self.summary.update(seconds=now - began, loop_seconds=now - (self._loop_began or now))
-                self._wind_up()
+                self._wind_up(options.get("report", True))
 
     def _open_pool(self, cases: Mapping[str, Case], options: Options) -> Pool:
         workers, address = options.get("workers"), options.get("scheduler")
@@ -170,10 +175,10 @@ class Campaign:
         errors = [outcome.error for _, outcome in sorted(self.outcomes.items()) if outcome.error]
         return RunError(f"no evaluation gave {what}." + (f" One failed with: {errors[0]}" if errors else ""))
 
-    def _wind_up(self) -> None:
+    def _wind_up(self, report: bool) -> None:
         outcomes = [outcome for _, outcome in sorted(self.outcomes.items())]
         heard = dict.fromkeys(warning for outcome in outcomes for warning in outcome.warnings)
-        for warning in [*self._study.document.notices, *list(heard)[:_MOST_RUN_WARNINGS]]:
+        for warning in [*guesses_among(heard), *list(heard)[:_MOST_RUN_WARNINGS]]:
             self.warn(warning)
         errors = [outcome.error for outcome in outcomes if outcome.error]
         if errors and self.summary["status"] != "failed":
@@ -184,12 +189,24 @@ class Campaign:
             if "best" in self.summary:
                 self._save_best(self.folder)
             self.folder.write_summary(self.summary)
+            if report and outcomes:
+                self._write_report(self.folder)
         self._watcher.ended(self.result)
+
+    def _write_report(self, folder: StudyFolder) -> None:
+        try:
+            from cosim.report.study_page import write_study_report
+
+            write_study_report(folder.path)
+        except Exception as error:  # Whatever the cause, the study is whole without it.
+            self.warn(f"there is no report: {error}")
+            with suppress(RunError):
+                folder.write_summary(self.summary)
 
     def _save_best(self, folder: StudyFolder) -> None:
         """The scenario's expectations were written for its own values, so they are left out."""
         study = self._study
         values = {**self.summary["best"], "description": f"The best point of {study.name}", "expect": None}
         with folder.writing(BEST) as path:
-            as_scenario(overridden(study.scenario, values, study.origin)).save(path)
+            save_document(overridden(study.scenario, values, study.origin), path)
         self.summary["scenario"] = str(path)

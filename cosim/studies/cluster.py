@@ -12,11 +12,12 @@ from itertools import islice
 from typing import Any
 
 from cosim.errors import InputError, RunError
+from cosim.hosts.cluster import CONNECT_SECONDS, connect, need_dask
+from cosim.model.building import at_key
 from cosim.notices import notify
 from cosim.studies.evaluation import Outcome, Task
 from cosim.studies.pool import LocalPool
 
-_CONNECT_SECONDS = 10
 # Enough to keep a large cluster busy, and few enough for its scheduler.
 _MOST_IN_FLIGHT = 2000
 
@@ -42,12 +43,10 @@ def _release(study: str) -> None:
 
 class ClusterPool:
     def __init__(self, address: str, briefing: bytes, timeout: float | None) -> None:
+        with at_key("--scheduler"):
+            self._dask = need_dask()
         try:
-            import distributed
-        except ImportError:
-            raise InputError("needs Dask. Install cosim-bus[dask].", "--scheduler") from None
-        try:
-            self._client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+            self._client = connect(address)
         except (OSError, ValueError) as error:
             raise InputError(
                 f"no Dask scheduler answers at {address} ({error}). Check the address.", "--scheduler"
@@ -68,10 +67,8 @@ class ClusterPool:
             raise RunError(f"the cluster at {self._address} failed: {error!r}. {advice}") from None
 
     def _run(self, tasks: Sequence[Task]) -> Iterator[tuple[Task, Outcome]]:
-        import distributed
-
         waiting, running = iter(tasks), dict[Any, Task]()
-        ending = distributed.as_completed(loop=self._client.loop)
+        ending = self._dask.as_completed(loop=self._client.loop)
 
         def submit(count: int) -> None:
             for task in islice(waiting, count):
@@ -84,7 +81,7 @@ class ClusterPool:
         for future in ending:
             try:
                 outcome = future.result()
-            except distributed.KilledWorker:
+            except self._dask.KilledWorker:
                 outcome = Outcome(error="its Dask workers died")
             yield running.pop(future), outcome
             submit(1)
@@ -92,5 +89,5 @@ class ClusterPool:
     def close(self) -> None:
         with suppress(Exception):  # The cluster may be gone, which is often why the study is ending.
             self._client.cancel(list(self._client.futures), force=True)
-            self._client.run(_release, self._study, callback_timeout=_CONNECT_SECONDS)
+            self._client.run(_release, self._study, callback_timeout=CONNECT_SECONDS)
         self._client.close()

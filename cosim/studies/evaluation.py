@@ -14,7 +14,6 @@ from cosim.errors import CosimError, InputError
 from cosim.model.ports import Vector
 from cosim.planning.checked import CheckedScenario, check_document
 from cosim.results.signal import Signal
-from cosim.scenario.builder import Scenario
 from cosim.scenario.document import Document
 from cosim.scenario.selection import Selection
 from cosim.studies.reuse import ReusablePlan, keeps_the_plan
@@ -75,12 +74,6 @@ def overridden(document: Document, values: Mapping[str, Any], origin: Path | str
         raise InputError(error.problem, error.key, origin) from None
     changed.origins.update(dict.fromkeys(values, origin))
     return changed
-
-
-def as_scenario(document: Document) -> Scenario:
-    scenario = Scenario()
-    scenario._document = document
-    return scenario
 
 
 class Evaluator:

@@ -9,7 +9,8 @@ from cosim import units
 from cosim.errors import InputError, suggest
 from cosim.model.building import at_key
 from cosim.model.ports import Output, Vector
-from cosim.model.registry import find_file
+from cosim.notices import notices_to
+from cosim.paths import find_file
 from cosim.scenario.loading import LoadedScenario
 from cosim.scenario.selection import select
 from cosim.studies.evaluation import Case, Probe
@@ -17,6 +18,7 @@ from cosim.studies.schema import Experiment
 from cosim.studies.study import Study
 from cosim.studies.variables import Variable
 from cosim.tables import Table, read_table
+from cosim.text import telling_of_guesses
 
 
 @dataclass(frozen=True)
@@ -47,10 +49,13 @@ def read_experiments(study: Study) -> tuple[dict[str, Case], list[Trace]]:
             path = find_file(str(written.file), study.document.folder_of(file_key))
         with study.at(f"{place}.set"):
             loaded = study.check_with(written.set).loaded
-        table, probes, changes = read_table(path, written.decimal), [], dict(written.set)
+        with telling_of_guesses(study.document.notices), notices_to(study.document.notices.append):
+            table = read_table(path, written.decimal)
+            clock = table.clock(written.time_column)
+        probes, changes = [], dict(written.set)
         for signal in written.signals:
             with study.at(f"{place if own.signals else 'identify'}.signals.{signal}"):
-                probe, values = _measured(loaded, table, written, signal)
+                probe, values = _measured(loaded, table, clock, written, signal)
             probes.append(probe)
             traces += _traces(study, index + 1, signal, probe, values)
             agent, _, port = probe.selection.signal.partition(".")
@@ -63,7 +68,9 @@ def read_experiments(study: Study) -> tuple[dict[str, Case], list[Trace]]:
     return cases, traces
 
 
-def _measured(loaded: LoadedScenario, table: Table, written: Experiment, signal: str) -> tuple[Probe, Vector]:
+def _measured(
+    loaded: LoadedScenario, table: Table, clock: int, written: Experiment, signal: str
+) -> tuple[Probe, Vector]:
     picked = select(signal, loaded.agents, lambda agent: loaded.agents[agent].outputs)
     names = written.signals[signal]
     columns = [
@@ -74,15 +81,9 @@ def _measured(loaded: LoadedScenario, table: Table, written: Experiment, signal:
             f"has size {len(picked.elements)}, but {len(columns)} columns of {table.path.name} are named. "
             f'Name one for each element, or pick an element, as in "{picked.signal}[0]".'
         )
-    clock = (
-        table.require(written.time_column) if written.time_column else table.find("t") + table.find("time")
-    )
-    if not clock:
-        advice = f"Name one of {', '.join(table.names)} in `time_column`."
-        raise InputError(f"has no column named t or time. {advice}", file=table.path)
-    times, values = table.series(clock[0], columns, list(picked.layout.units))
+    times, values = table.series(clock, columns, list(picked.layout.units))
     times = times - times[0] if written.from_zero else times
-    _check_times(table.path, table.names[clock[0]], times, float(loaded.file.duration))
+    _check_times(table.path, table.names[clock], times, float(loaded.file.duration))
     return Probe(picked, times), values
 
 

@@ -8,9 +8,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from cosim.errors import InputError
 from cosim.model.component import Component
 from cosim.model.parameters import declarations
-from cosim.model.registry import find_path
+from cosim.paths import existing_path
 from cosim.studies.reuse import with_parts
 from cosim.studies.study import Study
 
@@ -40,8 +41,9 @@ def fingerprint(study: Study) -> str:
         for file in _files(part)
     }
     for text in _texts(written):
-        with suppress(OSError, ValueError, RuntimeError):
-            files.update(path for folder in folders if (path := find_path(text, folder)).is_file())
+        with suppress(InputError):
+            files.update(filter(None, (existing_path(text, folder) for folder in folders)))
+    files = {file for file in files | loaded.files if file.is_file()}
     digest.update(b"".join(sorted({hashlib.sha256(file.read_bytes()).digest() for file in files})))
     return digest.hexdigest()
 

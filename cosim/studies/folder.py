@@ -3,16 +3,27 @@
 import base64
 import csv
 import fcntl
+import io
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from cosim.drafts import replacing
 from cosim.errors import InputError, RunError
+from cosim.exports.spreadsheet import as_text
+from cosim.report.document import discard_report
+from cosim.report.markup import with_unit
 from cosim.studies.evaluation import Outcome, Task
 
 SUMMARY, JOURNAL, TABLE, BEST, FIT = "study.json", "evaluations.jsonl", "table.csv", "best.toml", "fit.csv"
+# A spreadsheet holds no more. The journal has the whole of a longer error.
+_LONGEST_CELL = 32_000
+
+
+def _cell(value: Any) -> Any:
+    return value if value is None or isinstance(value, int | float) else as_text(str(value)[:_LONGEST_CELL])
 
 
 def _summary_in(path: Path) -> dict[str, Any]:
@@ -72,6 +83,7 @@ class StudyFolder:
             )
         for name in (TABLE, BEST, FIT):
             (self.path / name).unlink(missing_ok=True)
+        discard_report(self.path)
 
     def _read_journal(self) -> Iterator[tuple[str, Outcome]]:
         """A line that a crash cut short is dropped, and its task is run again."""
@@ -91,19 +103,20 @@ class StudyFolder:
             self._journal.write(json.dumps(entry).encode() + b"\n")
 
     def write_summary(self, summary: Mapping[str, Any]) -> None:
-        with self.writing(f"{SUMMARY}.new") as path:
-            path.write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
-            path.replace(self.path / SUMMARY)
+        with self.writing(SUMMARY) as path, replacing(path) as file:
+            file.write(json.dumps(summary, indent=2).encode() + b"\n")
 
     def write_table(self, name: str, rows: Sequence[Mapping[str, Any]], units: Mapping[str, Any]) -> None:
         """The columns are the keys of all rows. A unit goes into the header, as in "t [s]"."""
         columns = list(dict.fromkeys(column for row in rows for column in row))
-        with self.writing(name) as path, path.open("w", newline="", encoding="utf-8") as file:
-            writer = csv.writer(file)
-            writer.writerow(
-                f"{column} [{units[column]}]" if units.get(column) else column for column in columns
-            )
-            writer.writerows([row.get(column) for column in columns] for row in rows)
+        with (
+            self.writing(name) as path,
+            replacing(path) as file,
+            io.TextIOWrapper(file, "utf-8", "replace", newline="") as text,
+        ):
+            writer = csv.writer(text)
+            writer.writerow(_cell(with_unit(column, units.get(column))) for column in columns)
+            writer.writerows([_cell(row.get(column)) for column in columns] for row in rows)
 
     @contextmanager
     def writing(self, name: str) -> Iterator[Path]:

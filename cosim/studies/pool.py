@@ -1,6 +1,5 @@
 """Where tasks run on this machine: in worker processes, or in the caller's."""
 
-import os
 import pickle
 import signal
 import subprocess
@@ -15,6 +14,7 @@ from typing import Protocol
 
 import cloudpickle
 
+from cosim.children import kill_child, start_child
 from cosim.errors import RunError
 from cosim.model.given_types import copies_for
 from cosim.studies.evaluation import Case, Evaluator, Outcome, Task
@@ -54,22 +54,13 @@ class _Worker:
         self.ready, self.began = False, 0.0
         self.task: Task | None = None
         with theirs:
-            self.process = subprocess.Popen(
-                [sys.executable, "-P", "-u", "-m", "cosim.studies.worker", str(theirs.fileno())],
-                pass_fds=[theirs.fileno()],
-                stdin=subprocess.PIPE,
-                stdout=2,  # What agents print must not mix with --json.
-                start_new_session=True,  # Ctrl-C is for the parent, or it would count as a failed run.
-                env={"OPENBLAS_NUM_THREADS": "1", **os.environ},
-            )
+            self.process = start_child("cosim.studies.worker", theirs.fileno(), stdin=subprocess.PIPE)
 
     def end(self, patience: float = 0.0) -> str:
         """Kill it with all that it started, and say how it ended."""
         with suppress(subprocess.TimeoutExpired):
             self.process.wait(patience)
-        with suppress(ProcessLookupError, PermissionError):
-            os.killpg(self.process.pid, signal.SIGKILL)
-        self.process.communicate()
+        kill_child(self.process)
         self.channel.close()
         status = self.process.returncode
         return f"exit status {status}" if status >= 0 else signal.strsignal(-status) or f"signal {-status}"

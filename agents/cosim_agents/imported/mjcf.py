@@ -7,7 +7,7 @@ from typing import Any
 
 from cosim import InputError
 from cosim.extras import need
-from cosim.model.registry import find_file
+from cosim_agents.imported.mjcf_files import read_spec
 
 # The elements that a free and a ball joint add to qpos and qvel, by MuJoCo's number for the type.
 _ORIENTATION = dict.fromkeys(["qw", "qx", "qy", "qz"], "")
@@ -56,19 +56,15 @@ def read_model(path: Path, warn: Callable[[str], None]) -> tuple[Any, Any]:
     mujoco = need("mujoco", "mujoco")
     try:
         with warnings_to(mujoco, warn):
-            spec = mujoco.MjSpec.from_file(str(path))
+            spec = read_spec(mujoco, path)
             spec.compiler.fusestatic = False  # A fixed link of a URDF may be wanted as `frame`.
             for index, joint in enumerate(spec.joints):
                 joint.name = joint.name or f"joint_{index}"
             model = spec.compile()
-            needed = mujoco.mju_getXMLDependencies(str(path)) if path.suffix == ".xml" else []
+    except InputError as error:
+        raise error.under("path") from None
     except (ValueError, mujoco.FatalError) as error:
         raise InputError(f"MuJoCo cannot load {path}: {' '.join(str(error).split())}", "path") from None
-    # Files that are found this way travel to other machines with the scenario.
-    meshes = [path.parent / spec.meshdir / mesh.file for mesh in spec.meshes if mesh.file]
-    for file in (*map(Path, needed), *meshes):
-        if file.is_file():
-            find_file(file, path.parent)
     return spec, model
 
 

@@ -10,6 +10,9 @@ from cosim import InputError, Vector
 from cosim.errors import suggest
 from cosim_agents.mechanics.urdf import Inertial, Joint, read_urdf
 
+# The mass matrix takes memory by the square of this, and time by the cube.
+MAX_JOINTS = 2000
+
 
 @dataclass(frozen=True)
 class Mount:
@@ -25,14 +28,19 @@ class Tree:
     `names` picks and orders the joints; any that it leaves out are `locked` at zero.
     """
 
-    def __init__(self, path: Path, names: Sequence[str] | None = None) -> None:
-        self._urdf = urdf = read_urdf(path)
+    def __init__(
+        self, path: Path, names: Sequence[str] | None = None, xacro_args: Mapping[str, object] | None = None
+    ) -> None:
+        self._urdf = urdf = read_urdf(path, xacro_args)
         movable = {joint.name: joint for joint in urdf.joints if joint.kind != "fixed"}
         if not movable:
             raise InputError(f"{path} has no revolute, continuous or prismatic joint, so nothing can move.")
         self.names = list(movable if names is None else names)
         if not self.names:
             raise InputError("is empty. Name at least one joint, or leave the key out.", "joints")
+        if len(self.names) > MAX_JOINTS:
+            problem = f"{path} has {len(self.names):,} joints that move, and the limit is {MAX_JOINTS:,}."
+            raise InputError(f"{problem} Name fewer in `joints`, which locks the others.")
         places(self.names, list(movable), "movable joint", "joints")
         self.joints: list[Joint] = [movable[name] for name in self.names]
         body_of = {name: body for body, name in enumerate(self.names)}

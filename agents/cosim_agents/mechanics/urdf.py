@@ -3,19 +3,30 @@
 import math
 import re
 from collections import Counter
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from xml.etree.ElementTree import Element, TreeBuilder
-from xml.parsers import expat
+from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from cosim import InputError, Vector
 from cosim.errors import suggest
-from cosim.text import read_text
+from cosim.notices import notify
+from cosim.text import MAX_MARKUP_BYTES, read_text
+from cosim_agents.mechanics.xacro_files import expand_xacro
+from cosim_agents.mechanics.xml_text import parse_xml
 
 _KINDS = ("revolute", "continuous", "prismatic", "fixed")
-_XACRO = "this is a xacro file, not yet a URDF. Expand it first: xacro robot.urdf.xacro -o robot.urdf"
+# The elements that are read, by their parent.
+_CHILDREN = {
+    "robot": ("link", "joint"),
+    "link": ("inertial",),
+    "inertial": ("origin", "mass", "inertia"),
+    "joint": ("parent", "child", "origin", "axis", "limit", "dynamics", "mimic"),
+}
+_ATTRIBUTES = "name type xyz rpy value ixx iyy izz ixy ixz iyz lower upper damping friction"
+_NAMES = {*_CHILDREN, *_CHILDREN["inertial"], *_CHILDREN["joint"], *_ATTRIBUTES.split()}
 
 
 @dataclass(frozen=True)
@@ -53,10 +64,16 @@ class Urdf:
     joints: list[Joint]
 
 
-def read_urdf(path: Path) -> Urdf:
-    text = read_text(path)
+def read_urdf(path: Path, xacro_args: Mapping[str, object] | None = None) -> Urdf:
+    """A xacro file is expanded first, whatever it is called."""
+    text = read_text(path, MAX_MARKUP_BYTES)
     try:
-        robot = _parse(text)
+        robot = parse_xml(text)
+        if xacro_args or is_xacro(robot):
+            robot = parse_xml(expand_xacro(path, xacro_args))
+        _mend_case(robot, path)
+        if robot.tag != "robot":
+            raise InputError(f"a URDF starts with <robot>, not <{robot.tag}>. Convert the model to URDF.")
         links = {name: _inertial(link, f"link '{name}'") for name, link in _named(robot, "link").items()}
         joints = [_joint(name, joint, links) for name, joint in _named(robot, "joint").items()]
         root = _root(list(links), joints)
@@ -65,22 +82,29 @@ def read_urdf(path: Path) -> Urdf:
         raise InputError(f"{path}: {error}") from None
 
 
-def _parse(text: str) -> Element:
-    """Without namespaces, since simulator plug-ins often use prefixes that they never declare."""
-    builder, parser = TreeBuilder(), expat.ParserCreate()
-    parser.StartElementHandler, parser.EndElementHandler = builder.start, builder.end
-    body = text.lstrip()
-    try:
-        parser.Parse(body, True)
-    except expat.ExpatError as error:
-        line = error.lineno + text[: len(text) - len(body)].count("\n")
-        raise InputError(f"line {line} is not valid XML: {expat.ErrorString(error.code)}.") from None
-    robot = builder.close()
-    if robot.tag != "robot":
-        raise InputError(f"a URDF starts with <robot>, not <{robot.tag}>. Convert the model to URDF.")
-    if any(element.tag.startswith("xacro:") for element in robot.iter()):
-        raise InputError(_XACRO)
-    return robot
+def is_xacro(robot: Element) -> bool:
+    """A plain URDF often keeps a "$(find ...)" in what is not read, such as the name of a mesh."""
+    return any(element.tag.startswith("xacro:") for element in robot.iter()) or any(
+        re.search(r"\$[{(]", value) for element in _parts_read(robot) for value in element.attrib.values()
+    )
+
+
+def _parts_read(element: Element) -> Iterator[Element]:
+    for child in element:
+        if child.tag.lower() in _CHILDREN.get(element.tag.lower(), ()):
+            yield child
+            yield from _parts_read(child)
+
+
+def _mend_case(robot: Element, path: Path) -> None:
+    """Passed over, an <Origin> or an XYZ would give another robot without a word."""
+    mended: set[str] = set()
+    for element in (robot, *_parts_read(robot)):
+        mended.update(name for name in (element.tag, *element.attrib) if name.lower() in _NAMES - {name})
+        element.tag = element.tag.lower()
+        element.attrib = {key.lower(): value for key, value in element.attrib.items()} | element.attrib
+    if mended:
+        notify(f"{path}: {', '.join(sorted(mended))} read as lower case. Other programs may pass over them.")
 
 
 def _named(robot: Element, tag: str) -> dict[str, Element]:
@@ -100,10 +124,8 @@ def _numbers(owner: Element, tag: str, key: str, place: str, count: int, default
     text = default if element is None else element.get(key, "").strip() or default
     if not text:
         raise InputError(f'{place} needs <{tag} {key}="...">. Add it.')
-    if re.search(r"\$[{(]", text):
-        raise InputError(f'{place} has {key}="{text}", so {_XACRO}')
     try:
-        values = [float(word) for word in text.split()]
+        values = [float(word) for word in text.replace("−", "-").split()]
     except ValueError:
         values = []
     may_be_infinite = key in ("lower", "upper")
@@ -151,7 +173,7 @@ def _inertial(link: Element, place: str) -> Inertial | None:
 
 
 def _joint(name: str, joint: Element, links: dict[str, Inertial | None]) -> Joint:
-    place, kind = f"joint '{name}'", joint.get("type", "")
+    place, kind = f"joint '{name}'", joint.get("type", "").strip().lower()
     if kind in ("floating", "planar"):
         raise InputError(
             f"{place} is {kind}, which is not modelled. Make it fixed, or a chain of prismatic and "
@@ -191,7 +213,8 @@ def _end(joint: Element, tag: str, place: str, links: dict[str, Inertial | None]
 def _root(links: list[str], joints: list[Joint]) -> str:
     if not links:
         raise InputError(
-            "it has no <link>, so it describes no robot. If it came from xacro, expand it again."
+            "it has no <link>, so it describes no robot. If it came from xacro, expand it again. If it only "
+            "defines macros, name the file that calls them."
         )
     carrier: dict[str, str] = {}
     for joint in joints:

@@ -11,7 +11,8 @@ class Table(Interpolated):
 
     file: Path = Parameter(doc='a header such as "t [s], q1 [deg]", and a row for each time')
     columns: str | list[str] | None = Parameter(
-        None, doc='by default all but the time; "link.q" takes "link.q[0]", "link.q[1]" and so on'
+        None,
+        doc='by default all of numbers but the time; "link.q" takes "link.q[0]", "link.q[1]" and so on',
     )
     time_column: str | None = Parameter(None, doc='by default the one named "t" or "time"')
     from_zero: bool = Parameter(False, doc="shift the times so that the first row plays at 0")
@@ -21,9 +22,14 @@ class Table(Interpolated):
 
     def load(self) -> None:
         table = tables.read_table(self.file, self.decimal)
-        time = self._time(table)
+        time = table.clock(self.time_column)
         if self.columns is None:
             columns = [i for i, name in enumerate(table.names) if name and i != time]
+            for remarks in list(filter(table.holds_words, columns)):
+                self.warn(
+                    f"column '{table.names[remarks]}' of {self.file.name} holds words, and is not played."
+                )
+                columns.remove(remarks)
         else:
             names = [self.columns] if isinstance(self.columns, str) else self.columns
             columns = [column for name in names for column in table.require(name)]
@@ -41,11 +47,3 @@ class Table(Interpolated):
         elif times[0] >= self.context.duration:
             self.warn(f"{self.file.name} begins at {times[0]:g} s, after the run ends. Set from_zero = true.")
         self.follow(times, points)
-
-    def _time(self, table: tables.Table) -> int:
-        if self.time_column is not None:
-            return table.require(self.time_column)[0]
-        for column in table.find("t") + table.find("time"):
-            return column
-        problem = f"{self.file} has no column named t or time. Name one of {', '.join(table.names)}."
-        raise InputError(problem, "time_column")
