@@ -31,6 +31,8 @@ def compare(path, seed):
     link.q, link.dq, link.tau = q, dq, tau
     cosim.compiled(link.step)(0.0, 0.0)
     close(link.ddq, oracle.acceleration(q, dq, tau))
+    close(link.robot.mass_matrix, oracle.mass_matrix(q))
+    link.robot.mass_matrix[:] = 0
     cosim.compiled(link.robot.weigh)()
     close(link.robot.mass_matrix, oracle.mass_matrix(q))
     position, rotation, *_ = oracle.frame(link.tree.last_link, q, dq)

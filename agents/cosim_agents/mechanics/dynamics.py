@@ -40,7 +40,14 @@ class Dynamics(Kinematics):
         self.unit_loads, self.terms = records(size, bodies.LOAD), records(size, _TERMS)
         # Its scratch.
         self.pushes, self.responses = records(size, bodies.LOAD), records(size + 1, bodies.ACCELERATION)
-        self.mass_matrix = np.zeros((size, size))
+        vars(self)["mass_matrix"], self.unweighed = np.zeros((size, size)), np.zeros(1, np.bool_)
+
+    @property
+    def mass_matrix(self) -> Vector:
+        """As `weigh` left it. `accelerate` needs none, so after that Python weighs when it is asked."""
+        if self.unweighed[0]:
+            self.weigh()
+        return vars(self)["mass_matrix"]
 
     def require_inertia(self, q: Vector, pose: str) -> None:
         """Weigh the robot at `q`, and refuse it if some torque would accelerate it without bound."""
@@ -87,6 +94,7 @@ class Dynamics(Kinematics):
     @kernel(fast=True)
     def weigh(self) -> None:
         """After `place`: fill `mass_matrix`, by the composite rigid body method."""
+        self.unweighed[0] = False
         matrix, inertias, load = self.mass_matrix, self.inertias, self.pushes[0]
         for i in self.order:
             bodies.make_rigid(inertias[i], self.turned[i])
@@ -112,6 +120,7 @@ class Dynamics(Kinematics):
 
         Joints that are `held` get zero. The bodies are left as `move(dq, zeros)` leaves them.
         """
+        self.unweighed[0] = True
         for i in self.order:
             speed = dq[i]
             self.set_going(i, speed)
