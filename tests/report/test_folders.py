@@ -12,6 +12,7 @@ from command_line import cosim_here
 from cosim.report.layout import describe, read_layout
 from cosim.report.page import write_report
 from cosim.results.folder import LAYOUT
+from sample_agents import Troublemaker
 
 
 def test_a_moved_folder_needs_none_of_the_scenarios_code(saved, cart, capfd):
@@ -99,3 +100,17 @@ def test_bad_input_is_named(saved, cart, capfd, monkeypatch):
     }.items():
         outcome = cosim_here(capfd, *arguments.split())
         assert outcome.returncode == 2 and told in " ".join(outcome.stderr.split()), arguments
+
+
+def test_a_run_leaves_its_own_report_and_never_an_older_one(tmp_path):
+    def run(trouble, **options):
+        scenario = cosim.Scenario(duration=0.05, period=0.01).add("a", Troublemaker, trouble=trouble)
+        return cosim.run_sync(scenario, out=tmp_path, force=True, placement="single", **options)
+
+    with pytest.raises(cosim.RunError):
+        run("raise")
+    assert "ZeroDivisionError" in (report := tmp_path / "report.html").read_text()
+    run("none", report=False)
+    assert not report.exists()
+    report.write_text("my own")
+    assert "there is no report" in run("none").warnings[0] and report.read_text() == "my own"

@@ -168,3 +168,21 @@ def test_the_leg_is_drawn_with_its_foot_at_the_starting_height(page):
     (figure,) = describe(cosim.check("leg-drop", set=changes))["figures"]
     q = cosim.simulate("leg-drop", set=changes)["leg.q"].values[0].tolist()
     assert tip_as_drawn(page, figure, {"leg.q": q})[1] == pytest.approx(0.123)
+
+
+def test_a_mujoco_model_is_drawn_where_mujoco_puts_it(page, tmp_path):
+    pytest.importorskip("mujoco")
+    (path := tmp_path / "model.xml").write_text(
+        '<mujoco><worldbody><geom type="plane" size="1 1 1" pos="0 0 -9"/>'
+        '<body pos="1 2 3" euler="10 20 30"><freejoint/><geom type="box" size=".1 .2 .3"/>'
+        '<body pos=".5 0 .2" euler="40 0 70"><joint type="ball" pos=".1 .2 0"/><geom size=".1" pos=".2 0 0"/>'
+        '<body pos="0 .4 0" euler="0 50 0"><joint axis="0 .6 .8" pos="0 .1 .1" ref="25"/>'
+        '<joint type="slide" axis="1 0 0" ref=".3"/><geom type="capsule" size=".05 .1"/>'
+        '<site name="tip" pos=".1 .2 .3"/></body></body></body></worldbody></mujoco>'
+    )
+    plant = {"type": "mujoco", "path": str(path), "frame": "tip", "inputs": {"tau": [0.3, 1]}}
+    scenario = {"duration": 0.5, "period": 0.01, "agents": {"m": plant}}
+    (figure,), result = describe(cosim.check(scenario))["figures"], cosim.simulate(scenario)
+    drawn_at = tip_as_drawn(page, figure, {"m.qpos": result["m.qpos"].values[-1].tolist()})
+    assert drawn_at == pytest.approx(result["m.tip"].values[-1, :3], abs=1e-12)
+    assert figure["ground"]["height"] == -9

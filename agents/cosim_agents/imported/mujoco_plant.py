@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -152,6 +152,13 @@ class MujocoPlant(cosim.Agent):
             if len(self.gravity) != 3 and self.gravity.tolist() != [0.0]:
                 raise InputError("needs three values, such as [0, 0, -9.81].", "gravity")
             options.gravity[:] = self.gravity
+
+    def describe_figure(self) -> dict[str, Any]:
+        from cosim_agents.imported.mujoco_figure import model_figure  # A worker need not load scipy.
+
+        model, site = self._model, self._frame - self._model.nbody
+        tip = (self._frame, np.zeros(3)) if site < 0 else (model.site_bodyid[site], model.site_pos[site])
+        return model_figure(model, tip, self._contacts)
 
     def start(self) -> None:
         mujoco, model, data = self._mujoco, self._model, self._data
