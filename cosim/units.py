@@ -16,10 +16,6 @@ _QUANTITY = re.compile(
     r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)(?:\s*/\s*(\d+))?\s*(.*?)\s*", re.S
 )
 _LONGEST = 500
-# Pint would work "m^9^9^9" out in whole numbers, for hours.
-_POWER_OF_A_NUMBER = re.compile(
-    r"(?:\*\*|\^)[\s(+-]*[\d.]+[\s)]*(?:\*\*|\^)[\s(+-]*[\d.]+[\s)]*(?:\*\*|\^)|(?:\*\*|\^)[\s(+-]*\d{4}"
-)
 
 
 class _Meaning(NamedTuple):
@@ -48,9 +44,9 @@ def _short(text: str) -> str:
 def _ask_pint(unit: str) -> _Meaning:
     # Robot data sheets write "Nm" for the newton metre; to pint it is a yarn count.
     spelled = re.sub(r"(?<![A-Za-z])([mk]?N)m(?![A-Za-z])", r"(\1*m)", _short(unit))
+    # In whole numbers, pint would work on "9^9^9" for hours. A float overflows at once.
+    spelled = re.sub(r"(?<![\w.])[0-9][0-9_]*(?![0-9A-Za-z_.])", r"\g<0>.0", spelled)
     try:
-        if _POWER_OF_A_NUMBER.search(unit):
-            raise ValueError
         parsed = _registry().Unit("1" + spelled if spelled.startswith("/") else spelled)
         zero = _registry().Quantity(0.0, parsed).to_base_units()
         scale = float(_registry().get_base_units(parsed)[0])

@@ -58,8 +58,9 @@ def _heading(study: SavedStudy) -> Html:
     summary, units = study.summary, study.summary["units"]
     objective = summary.get("objective")
     unit = units.get("cost", units.get(objective))
+    worst_case = "worst case of " * ("nominal_cost" in summary)
     costs = {
-        f"best {objective}" if objective else "rms residual": summary.get("cost"),
+        f"best {worst_case}{objective}" if objective else "rms residual": summary.get("cost"),
         "unperturbed": summary.get("nominal_cost"),
         "confirming run": summary.get("confirmed_cost"),
     }
@@ -113,5 +114,6 @@ def _listing(study: SavedStudy) -> Html:
         return clipped(cell, 200) if cell.isdigit() or math.isnan(as_number(cell)) else quantity(float(cell))
 
     rows = [[shown(cells[row]) for cells in columns.values()] for row in order[:_MOST_ROWS_LISTED]]
-    told = note(f"The {which} {len(rows)} of the {len(order):,} rows in {TABLE}.")
+    some = f"The {which} {len(rows)} of the {len(order):,} rows in {TABLE}."
+    told = note(some if len(rows) < len(order) else f"All of {TABLE}{', best first' * (which == 'best')}.")
     return joined([told, table([study.label(name) for name in columns], rows)])

@@ -11,7 +11,7 @@ from cosim.errors import InputError, suggest
 from cosim.model.building import MAX_WIDTH, assemble, at_key
 from cosim.model.component import Agent, Context, method_of
 from cosim.model.ports import Input, Output
-from cosim.model.registry import find_type
+from cosim.model.registry import find_type, registered
 from cosim.notices import notices_to
 from cosim.paths import files_found
 from cosim.scenario.document import Document
@@ -90,6 +90,12 @@ def check_input_width(count: int) -> None:
         raise InputError(f"joins more than the limit of {MAX_WIDTH:,} values. Wire fewer.")
 
 
+def _check_port_values(count: int) -> None:
+    if count > MAX_PORT_VALUES:
+        problem = f"the ports of all agents together pass the limit of {MAX_PORT_VALUES:,} values."
+        raise InputError(f"{problem} Use fewer agents, or narrower signals.")
+
+
 class _Pending(Exception):
     """An agent's ports are wanted while it is still loading."""
 
@@ -120,9 +126,7 @@ class _Loader:
         self._port_values += sum(
             len(port.units) for port in (*agent.inputs.values(), *agent.outputs.values())
         )
-        if self._port_values > MAX_PORT_VALUES:
-            problem = f"with this agent, all ports together pass the limit of {MAX_PORT_VALUES:,} values."
-            raise InputError(f"{problem} Use fewer agents, or narrower signals.")
+        _check_port_values(self._port_values)
 
     def _assemble(self, name: str) -> LoadedAgent:
         table, document = self.file.agents[name], self.document
@@ -196,6 +200,7 @@ def load_scenario(document: Document) -> LoadedScenario:
             raise InputError(
                 "cannot be set by a file. Remove it, and run with --allow-motion.", "allow_motion"
             )
+        _screen_sizes(file)
         loader = _Loader(document, file)
         files: set[Path] = set()
         token = files_found.set(files)
@@ -204,6 +209,14 @@ def load_scenario(document: Document) -> LoadedScenario:
         finally:
             files_found.reset(token)
     return LoadedScenario(document, file, agents, list(dict.fromkeys(document.notices + notices)), files)
+
+
+def _screen_sizes(file: ScenarioFile) -> None:
+    """Where the written sizes alone pass the limit, no memory is spent on finding that out."""
+    tables = (table for table in file.agents.values() if table.type in registered(Agent.group))
+    sizes = [(table.model_extra or {}).get("size") for table in tables]
+    with at_key("agents"):
+        _check_port_values(sum(min(size, MAX_WIDTH) for size in sizes if isinstance(size, int)))
 
 
 def _screen_agents(agents: Any) -> None:
