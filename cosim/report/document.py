@@ -4,7 +4,6 @@ import base64
 import functools
 import importlib.util
 import json
-import os
 import re
 from collections.abc import Iterator
 from contextlib import suppress
@@ -13,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from cosim.drafts import replacing
 from cosim.errors import InputError
 from cosim.report.markup import Html, joined, tag
 
@@ -83,19 +83,14 @@ class Document:
 
     def write(self, path: Path, force: bool = False) -> Path:
         """Only a report is replaced without `force`. Whenever the writer is killed, the file is whole."""
-        draft = path.parent / f".report-{os.getpid()}"
         try:
             if not force and path.exists() and not _is_report(path):
                 raise InputError(
                     "exists and is not a report. Move it, or add --force to replace it.", file=path
                 )
             path.parent.mkdir(parents=True, exist_ok=True)
-            try:
-                with draft.open("wb") as file:
-                    file.writelines(self.pieces())
-                draft.replace(path)
-            finally:
-                draft.unlink(missing_ok=True)
+            with replacing(path) as file:
+                file.writelines(self.pieces())
         except OSError as error:
             advice = "Make room, or choose another place with `cosim report --out`."
             raise InputError(f"cannot be written: {error.strerror}. {advice}", file=path) from None

@@ -14,6 +14,7 @@ from typing import Any
 
 import tomli_w
 
+from cosim.drafts import replacing
 from cosim.errors import InputError, RunError
 from cosim.hosts.versions import versions
 from cosim.planning.plan import Plan
@@ -153,12 +154,10 @@ class RunFolder:
 
     def write(self, name: str, content: bytes) -> None:
         """Whenever the writer is killed, the file is the old one or the new one."""
-        draft = self.path / ".draft"
         try:
-            draft.write_bytes(content)
-            draft.replace(self.path / name)
+            with replacing(self.path / name) as file:
+                file.write(content)
         except OSError as error:
-            draft.unlink(missing_ok=True)
             raise RunError(f"cannot write {self.path / name}: {error.strerror}.") from None
 
 
