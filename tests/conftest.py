@@ -1,4 +1,30 @@
+import gc
+
 import hypothesis
+
+# Imports and numba's compiler make many objects and little garbage. Searching them less often saves a sixth.
+gc.set_threshold(100_000, 20, 20)
+
+# The longest go first, so that no worker is left with them at the end.
+LONGEST = [
+    "hosts/test_machines.py",
+    "studies/test_shipped_studies.py",
+    "hils/*",
+    "hosts/*",
+    "passive/*",
+    "bus/test_processes.py",
+    "bus/test_reference_scheduler.py",
+    "test_tutorial.py",
+    "test_wheel.py",
+    "testing/*",
+    "live/*",
+    "report/*",
+    "studies/*",
+    "arm/*",
+    "leg/*",
+    "teleop/*",
+    "devices/*",
+]
 
 hypothesis.settings.register_profile(
     "seeded",
@@ -11,6 +37,7 @@ hypothesis.settings.load_profile("seeded")
 
 
 def pytest_collection_modifyitems(items):
-    """Folders with long tests go first, so that no worker is left with them at the end."""
-    first = ["hosts", "studies", "hils", "devices", "passive", "leg"]
-    items.sort(key=lambda item: first.index(name) if (name := item.path.parent.name) in first else len(first))
+    paths = {item.path for item in items}
+    ranks = {path: [*map(path.match, LONGEST), True].index(True) for path in paths}
+    items.sort(key=lambda item: ranks[item.path])
+    gc.freeze()

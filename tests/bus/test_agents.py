@@ -149,17 +149,17 @@ def test_randomness_comes_from_the_seed_and_the_name_alone(kind):
     assert drawn(crowd) != drawn(crowd, seed=1)
 
 
-async def test_a_restore_brings_back_attributes_random_state_and_samples_in_flight():
+async def test_a_restore_brings_back_attributes_random_state_and_samples_in_flight(cosim_session):
     scenario = pair(Wanderer, CompiledWanderer).set({"agents.a.inputs.x.delay": "7 ms"})
-    async with cosim.Session(scenario) as session:
-        await session.run_until(0.02)
-        saved, then = await session.save(), session.read("a.y")
-        for _ in range(2):
-            await session.run_until(0.04)
-            await session.restore(saved)
-            assert (session.time, session.read("a.y")) == (0.02, then)
-        await session.run_to_end()
-    assert session.result.digest == cosim.simulate(scenario).digest
+    session = await cosim_session(scenario, placement="split")
+    await session.run_until(0.02)
+    saved, then = await session.save(), session.read("a.y")
+    for _ in range(2):
+        await session.run_until(0.04)
+        await session.restore(saved)
+        assert (session.time, session.read("a.y")) == (0.02, then)
+    result = await session.finish()
+    assert result.digest == cosim.simulate(scenario).digest
 
 
 async def test_a_class_defined_in_a_function_reaches_the_workers():

@@ -244,10 +244,10 @@ def test_an_unconverged_answer_is_never_a_result(tmp_path, capfd):
     assert cosim.load(tmp_path / "passes/4")["link.q"].count == 1001
 
 
-async def test_a_session_steps_through_the_converged_answer():
+async def test_a_session_steps_through_the_converged_answer(cosim_session):
     whole = cosim.simulate("hils-elastomer", set={"duration": 0.5})
-    async with cosim.Session("hils-elastomer", set={"duration": 0.5}) as session:
-        await session.run_until(0.2)
-        assert session.read("link.q").tolist() == whole["link.q"].values[200].tolist()
-        await session.run_to_end()
-    assert (session.result.digest, counts(session.result)) == (whole.digest, counts(whole))
+    session = await cosim_session("hils-elastomer", set={"duration": 0.5}, placement="scenario")
+    await session.run_until(0.2)
+    assert session.read("link.q").tolist() == whole["link.q"].values[200].tolist()
+    result = await session.finish()
+    assert (result.digest, counts(result)) == (whole.digest, counts(whole))

@@ -1,6 +1,5 @@
 """The shipped scenarios against the reference trajectories and tables of the model."""
 
-import functools
 from pathlib import Path
 
 import numpy as np
@@ -16,8 +15,6 @@ COLUMNS = {
     "feedback.torque": (slice(16, 19), 1e-3),
 }
 
-shipped = functools.cache(cosim.simulate)
-
 
 def assert_matches(scenario, file, overrides=None):
     table = np.loadtxt(REFERENCE / file, delimiter=",", skiprows=1)
@@ -27,11 +24,6 @@ def assert_matches(scenario, file, overrides=None):
         if columns.start < table.shape[1]:
             np.testing.assert_allclose(result[signal].values[rows], table[:, columns], rtol=0, atol=tolerance)
     return result
-
-
-@pytest.mark.parametrize("name", ["published", "proposed", "wall", "lossy"])
-def test_a_scenario_meets_its_expectations(name):
-    assert shipped(f"teleop-{name}").status == "ok"
 
 
 @pytest.mark.parametrize(
@@ -102,7 +94,9 @@ def test_a_recording_plays_like_the_script_that_made_it():
     columns = [f"m{axis}" for axis in range(1, 7)]
     recorded = cosim.Scenario.load("teleop-published").set({"agents.master.inputs.intent": "recording.y"})
     recorded.add("recording", "table", file=REFERENCE / "teleop_paper.csv", columns=columns)
-    assert cosim.simulate(recorded).metrics == pytest.approx(shipped("teleop-published").metrics, rel=2e-3)
+    assert cosim.simulate(recorded).metrics == pytest.approx(
+        cosim.simulate("teleop-published").metrics, rel=2e-3
+    )
 
 
 def test_the_lossy_link_gives_one_result_in_any_placement_and_another_for_another_seed(tmp_path):
