@@ -1,11 +1,10 @@
 """A group of servos in SI units: one read and one write a cycle, and torque off at the end."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TypeVar
 
 from cosim_drivers.dynamixel import control_table as table
 from cosim_drivers.dynamixel.bus import DynamixelBus, Identity, Replies
@@ -14,9 +13,8 @@ from cosim_drivers.dynamixel.protocol import Status
 from cosim_drivers.dynamixel.scan import each_baud
 from cosim_drivers.errors import DeviceFault, Misconfigured, NoReply, Rebooted, WrongBaudRate
 from cosim_drivers.port import Port
+from cosim_drivers.retrying import ATTEMPTS, retry
 from cosim_drivers.shutdown import PoweredDevice
-
-T = TypeVar("T")
 
 # Gathered into one window by indirect addressing. The return level is always 2, and is there because a
 # reboot unmaps the window, which then reads 0.
@@ -34,7 +32,6 @@ _WINDOW = (
 )
 _WINDOW_BYTES = [REGISTERS[name].address + byte for name in _WINDOW for byte in range(REGISTERS[name].size)]
 _ANSWER_ALL = 2
-_ATTEMPTS = 3
 _REBOOT_TIMEOUT = 5.0
 
 
@@ -183,7 +180,7 @@ class Servos(PoweredDevice):
         for servo in self._servos.values():
             servo.enabled = False
         pending = self._ids
-        for _ in range(_ATTEMPTS):
+        for _ in range(ATTEMPTS):
             self._send_torque_off(pending)
             replies = self.bus.read_group(dict.fromkeys(pending, (REGISTERS["torque_enable"].address, 1)))
             pending = tuple(id for id in pending if id in replies.errors or replies[id].data != b"\0")
@@ -322,7 +319,7 @@ class Servos(PoweredDevice):
 
     def _identify(self, id: int) -> Identity:
         try:
-            return _retry(partial(self.bus.ping, id))
+            return retry(partial(self.bus.ping, id))
         except NoReply:
             port, asked = self.bus.port, self.bus.port.baud
             try:
@@ -336,10 +333,10 @@ class Servos(PoweredDevice):
             raise
 
     def _get(self, id: int, name: str) -> int:
-        return _retry(partial(self.bus.get, id, name))
+        return retry(partial(self.bus.get, id, name))
 
     def _set(self, id: int, name: str, value: int) -> None:
-        _retry(partial(self.bus.set, id, name, value))
+        retry(partial(self.bus.set, id, name, value))
 
     def _put(self, id: int, model: Model, name: str, value: int) -> None:
         register = model.registers[name]
@@ -348,9 +345,9 @@ class Servos(PoweredDevice):
     def _put_bytes(self, id: int, what: str, address: int, data: bytes) -> None:
         """Write only what differs, which spares the EEPROM, and read it back."""
         read = partial(self.bus.read, id, address, len(data))
-        if _retry(read).data != data:
-            _retry(partial(self.bus.write, id, address, data))
-            if _retry(read).data != data:
+        if retry(read).data != data:
+            retry(partial(self.bus.write, id, address, data))
+            if retry(read).data != data:
                 raise Misconfigured(
                     f"{self._who(id)} did not keep {what}. Check that no other servo has its ID."
                 )
@@ -366,11 +363,3 @@ class Servos(PoweredDevice):
 
 def _entry(name: str, value: int) -> tuple[int, bytes]:
     return REGISTERS[name].address, REGISTERS[name].encode(value)
-
-
-def _retry(transfer: Callable[[], T]) -> T:
-    """Set-up outlasts a lost reply; the control cycle does not wait for one."""
-    for _ in range(_ATTEMPTS - 1):
-        with suppress(NoReply):
-            return transfer()
-    return transfer()

@@ -3,7 +3,6 @@
 import itertools
 import math
 import re
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,6 +11,7 @@ from cosim_drivers.lines import explain_silence
 from cosim_drivers.odrive import protocol
 from cosim_drivers.odrive.protocol import AxisState, ControlMode, InputMode, Line
 from cosim_drivers.port import Port, drain, listen, open_port
+from cosim_drivers.retrying import ATTEMPTS, retry
 from cosim_drivers.shutdown import PoweredDevice
 
 _NUMBER = r"-?\d+(?:\.\d*)?"
@@ -20,7 +20,6 @@ _FEEDBACK = re.compile(f"{_NUMBER} {_NUMBER}")
 _FIRMWARE = re.compile(re.escape(protocol.INFO_LABELS[1]) + r"\d+\.\d+\.\d+.*")
 # Before 0.5.4 the protocol has faults, or other units; 0.6 has other property names.
 _SUPPORTED = ("0.5.4", "0.5.5", "0.5.6")
-_ATTEMPTS = 3
 _STATE_TIMEOUT = 1.0
 _FACTORY_REGENERATION = 0.0101  # A, with room for rounding
 
@@ -88,7 +87,7 @@ class ODrive(PoweredDevice):
 
     def set(self, path: str, value: float) -> None:
         """Write a property and read it back."""
-        for _ in range(_ATTEMPTS):
+        for _ in range(ATTEMPTS):
             self._send(f"w {path} {value:.9g}")
             try:
                 kept = self.get(path)
@@ -250,10 +249,7 @@ class ODrive(PoweredDevice):
         self.port.write(b"".join(Line(command, checked=True).encode() for command in commands))
 
     def _ask(self, command: str, answer: re.Pattern[str]) -> str:
-        for _ in range(_ATTEMPTS - 1):
-            with suppress(NoReply):
-                return self._ask_once(command, answer)
-        return self._ask_once(command, answer)
+        return retry(lambda: self._ask_once(command, answer))
 
     def _ask_once(self, command: str, answer: re.Pattern[str]) -> str:
         if not self._in_step:

@@ -1,12 +1,12 @@
 """Reads a serial torque meter."""
 
 import math
-from contextlib import suppress
 from statistics import fmean
 
-from cosim_drivers.errors import DeviceFault, NoReply
+from cosim_drivers.errors import DeviceFault
 from cosim_drivers.lines import LineSplitter, explain_silence
 from cosim_drivers.port import Port, PortOwner, drain, listen, open_port
+from cosim_drivers.retrying import retry
 from cosim_drivers.torque_meter.line_format import DEFAULT_BAUD, LineFormat
 
 # The system drops what arrives once its buffer is full, so the end of a backlog this long may be old.
@@ -63,9 +63,7 @@ class TorqueMeter(PortOwner):
         return waiting[-1] if waiting else self._await()
 
     def _poll(self, request: str) -> float:
-        with suppress(NoReply):
-            return self._request(request)
-        return self._request(request)
+        return retry(lambda: self._request(request), attempts=2)
 
     def _request(self, request: str) -> float:
         # An answer that was given up on gets a second time-out to come and go, or it would pass for this one.
