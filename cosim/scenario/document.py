@@ -41,6 +41,8 @@ class Document:
         origin = self.origin(key)
         if isinstance(origin, Path):
             return origin.parent
+        if self.path is None:
+            return Path.cwd()
         typed = re.sub(r"(?i)(?<=\.py):.*", "", str(self.get(key)))
         exact = (folder for folder in (Path.cwd(), self.folder) if os.path.lexists(folder / typed))
         return next(exact, None) or (Path.cwd() if existing_path(typed, Path.cwd()) else self.folder)

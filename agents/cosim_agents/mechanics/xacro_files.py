@@ -5,6 +5,7 @@ import importlib.util
 import io
 import os
 import re
+import shlex
 import sys
 from collections.abc import Mapping
 from pathlib import Path
@@ -50,7 +51,7 @@ def expand_xacro(path: Path, arguments: Mapping[str, object] | None = None) -> s
     try:
         return expansion.run()
     except Exception as error:  # An expression may raise anything.
-        by_hand = f"Expand it yourself if it needs ROS: xacro {path.name} -o robot.urdf"
+        by_hand = f"Expand it yourself if it needs ROS: xacro {shlex.quote(path.name)} -o robot.urdf"
         raise InputError(
             f"{expansion.place}this xacro file cannot be expanded: {_cause(error)} {by_hand}"
         ) from None
