@@ -1,6 +1,7 @@
 """The `cosim` program."""
 
 import gc
+import io
 import signal
 import sys
 from contextlib import ExitStack
@@ -12,6 +13,8 @@ def main() -> None:
     signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
     if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:  # A shell's background jobs start that way.
         signal.signal(signal.SIGINT, signal.default_int_handler)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # The locale may lack a letter of a user's name.
     gc.set_threshold(100_000)  # Start-up is mostly imports, which make many objects and little garbage.
     try:
         with ExitStack() as stack:

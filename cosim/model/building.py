@@ -56,7 +56,8 @@ def assemble(
     declared = declarations(cls)
     for key in given:
         if key not in declared:
-            valid = [*declared, *(("type", "period", "process", "inputs") if hasattr(cls, "step") else ())]
+            keys = ("type", "period", "process", "inputs") if hasattr(cls, "step") else ()
+            valid = [*declared, *(() if key in keys else keys)]  # Outside a scenario, those are no keys.
             raise InputError(f"unknown key for {cls.__name__}. {suggest(key, valid)}", key)
     values = {name: given.get(name, declaration.default) for name, declaration in declared.items()}
     for name, value in values.items():

@@ -58,7 +58,8 @@ def arm(tmp_path):
 
 def test_xacro_is_expanded_whatever_it_is_called(arm):
     assert masses(read_urdf(arm)) == [3, 1.5]
-    assert [joint.name for joint in read_urdf(arm, {"rods": 1}).joints] == ["é1"]
+    checked = cosim.check(scenario("link", urdf=str(arm), xacro_args={"rods": 1}))
+    assert checked.loaded.agents["a"].instance.joint_names == ["é1"]
     with pytest.raises(cosim.InputError, match="no argument 'rod'. Did you mean 'rods'"):
         read_urdf(arm, {"rod": 1})
 

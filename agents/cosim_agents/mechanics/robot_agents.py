@@ -29,10 +29,11 @@ class RobotAgent(cosim.Agent):
     joints: list[str] | None = Parameter(
         None, doc="the joints in the order wanted, any others being locked at 0; by default all, depth-first"
     )
+    xacro_args: dict[str, Any] = Parameter({}, doc="name = value, for a xacro file's arguments")
 
     def load(self) -> None:
         try:
-            self.tree = Tree(self.urdf, self.joints)
+            self.tree = Tree(self.urdf, self.joints, self.xacro_args)
         except InputError as error:
             raise InputError(error.problem, error.key or "urdf") from None
         self.joint_names = self.tree.names
