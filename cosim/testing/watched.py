@@ -1,9 +1,12 @@
 """A session that can tell a failed test where it stood."""
 
+from contextlib import AsyncExitStack
+from fractions import Fraction
 from typing import Any, Self
 
 import numpy as np
 
+from cosim.errors import InputError, RunError
 from cosim.model.ports import Vector
 from cosim.results.expectations import explain_miss
 from cosim.results.result import Result
@@ -30,6 +33,11 @@ class WatchedSession(Session):
             self.is_open = False
             await super().__aexit__(*exception)
 
+    async def _run_to(self, target: Fraction) -> None:
+        if not self.is_open:
+            raise InputError("this session has ended. Start another, or call finish() later.")
+        await super()._run_to(target)
+
     def read(self, signal: str) -> Vector:
         values = super().read(signal)
         self._readings.pop(signal, None)
@@ -39,14 +47,18 @@ class WatchedSession(Session):
     async def finish(self) -> Result:
         """Run to the end and close the agents. The result has the metrics and the verdicts."""
         if self.is_open:
-            await self.run_to_end()
-            await self.__aexit__(None, None, None)
+            async with AsyncExitStack() as stack:
+                stack.push_async_exit(self)
+                await self.run_to_end()
         return self.result
 
     async def assert_expectations(self) -> Result:
         """Like `finish`, but a missed expectation of the scenario fails the test."""
         __tracebackhide__ = True
-        result = await self.finish()
+        if not self.scenario.expectations:
+            raise InputError("has no expectations to assert. Add an [expect] table.", self.scenario.name)
+        if not (result := await self.finish()).finished:
+            raise RunError(result.summary.get("error", f"the run was {result.status}."))
         if misses := self.misses():
             raise AssertionError("\n".join(misses.values()))
         return result
@@ -54,7 +66,7 @@ class WatchedSession(Session):
     def misses(self) -> dict[str, str]:
         """For each expectation that the finished run missed: by how much, in which signal and when."""
         return {
-            name: explain_miss(name, self._scenario.metrics, self.result)
+            name: explain_miss(name, self.scenario.metrics, self.result)
             for name, verdict in self.result.summary["expectations"].items()
             if verdict["met"] is False
         }
@@ -64,7 +76,7 @@ class WatchedSession(Session):
         if not hasattr(self, "_summary"):
             return []
         lines = [
-            f"{self._scenario.name} {'went on from' if self._failure else 'stood at'} t = {self.time:.9g} s"
+            f"{self.scenario.name} {'went on from' if self._failure else 'stood at'} t = {self.time:.9g} s"
         ]
         for signal, (t, values) in list(self._readings.items())[-_READINGS_SHOWN:]:
             shown = np.array2string(values, precision=6, separator=", ", threshold=24, max_line_width=10**6)

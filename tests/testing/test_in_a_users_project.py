@@ -125,6 +125,7 @@ def workers(folder):
 @pytest.fixture(scope="module")
 def project(tmp_path_factory):
     folder = tmp_path_factory.mktemp("project")
+    ports = "".join(f"{name}.port = '{folder / name}'\n" for name in ("servo", "load_motor", "torque_meter"))
     write(
         folder,
         {
@@ -132,6 +133,7 @@ def project(tmp_path_factory):
             "tests/high.toml": (RAMP + EXPECT).replace("ramp", "high"),
             "tests/paced.toml": 'extends = "high.toml"\nrealtime = true\n',
             "tests/remote.toml": 'extends = "high.toml"\nprocesses.high.host = "ssh://localhost"\n',
+            "tests/real.toml": 'extends = "hils-hardware"\n[agents.rig.rig]\n' + ports,
             "tests/slip.toml": RAMP + EXPECT + "end = {",
             "tests/misspelt.toml": 'extends = "ramp.toml"\nexpect.hight.max = 1\n',
             "other.toml": 'extends = "another-tool"\n',
@@ -159,6 +161,7 @@ def test_tests_and_expectations_are_collected_and_nothing_else(project):
         **{
             f"{file}::{name}": "skipped" for file in ("paced", "remote") for name in ("height", "end", "late")
         },
+        "real::difference": "skipped",
         "slip::loads": "failure",
         "misspelt::hight": "failure",
     }, project.printed
@@ -175,6 +178,7 @@ def test_tests_and_expectations_are_collected_and_nothing_else(project):
         ("high::height", r"height is 1 m, but should be at most 0.95\n  high.y\[1\] is 1 m at t = 0.5 s"),
         ("paced::end", "wall clock; --cosim-all"),
         ("remote::end", "other hosts; --cosim-all"),
+        ("real::difference", "real hardware; --cosim-set allow_motion=true"),
         ("slip::loads", "slip.toml: not valid TOML"),
         ("misspelt::hight", "Did you mean 'height'"),
     ],

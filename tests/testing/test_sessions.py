@@ -4,7 +4,7 @@ import pytest
 
 import cosim
 from cosim.testing import assert_matches
-from sample_agents import Clock, Relay
+from sample_agents import Clock, Relay, Troublemaker
 
 
 def chain():
@@ -40,11 +40,24 @@ async def test_a_replayed_run_matches_the_saved_one_until_a_fault(cosim_session,
 async def test_an_agent_is_replaced_by_one_from_a_file_beside_the_test(cosim_session, tmp_path):
     new = {"type": "../sample_agents.py:Clock", "unit": "rad", "gain": 2}
     changes = {"agents.clock.offset": 1, "duration": 0.5}
-    session = await cosim_session(chain(), replace={"clock": new}, set=changes, out=tmp_path)
+    session = await cosim_session(
+        chain(), replace={"clock": new}, set=changes, out=tmp_path, placement="split"
+    )
     result = await session.assert_expectations()
     assert result["relay.y"].values[:, 0] == pytest.approx([1, 1.2, 1.4, 1.6, 1.8])
     assert result is await session.finish() and cosim.load(tmp_path).status == "ok"
+    with pytest.raises(cosim.InputError, match="session has ended"):
+        await session.run_to_end()
     with pytest.raises(cosim.InputError, match="already holds a run"):
         await cosim_session(chain(), out=tmp_path)
     with pytest.raises(cosim.InputError, match="replace.clock: needs a type"):
         await cosim_session(chain(), replace={"clock": {"gain": 2}})
+
+
+async def test_a_failed_run_keeps_its_data_and_never_meets_its_expectations(cosim_session):
+    session = await cosim_session(chain().add("bad", Troublemaker, trouble="nan", at=0.3))
+    with pytest.raises(cosim.RunError, match=r"bad.y\[1\]") as failure:
+        await session.finish()
+    assert failure.value.result["clock.y"].count >= 3
+    with pytest.raises(cosim.RunError, match=r"bad.y\[1\]"):
+        await session.assert_expectations()
