@@ -15,16 +15,17 @@ def test_the_torque_gives_the_wanted_accelerations_in_pinocchio(passive):
     oracle, driven = Oracle(urdf), np.delete(np.arange(6), passive)
     coordinates = [*"xyz", *oracle.names[3:]][: len(driven)]
     keys = {"passive": [oracle.names[i] for i in passive], "coordinates": coordinates, "frame": "tool0"}
-    agent = cosim.build(OperationalSpace, urdf=urdf, kv=0, kp=0, ki=0, limit=1e9, **keys)
-    agent.q, agent.dq = rng.uniform(-1, 1, (2, 6))
-    agent.target_acceleration = rng.normal(size=len(driven))
-    cosim.compiled(agent.step)(0.0, 1e-3)
+    (q, dq), wanted = rng.uniform(-1, 1, (2, 6)), rng.normal(size=len(driven))
+    keys["inputs"] = {"q": q, "dq": dq, "target": 0, "target_acceleration": wanted}
+    # One step of a run, which has the machine code that the scenarios need anyway.
+    scenario = cosim.Scenario(duration=1e-3, period=1e-3)
+    scenario.add("servo", OperationalSpace, urdf=urdf, kv=0, kp=0, ki=0, limit=1e9, **keys)
     tau = np.zeros(6)
-    tau[driven] = agent.tau
-    ddq = oracle.acceleration(agent.q, agent.dq, tau)
-    *_, jacobian, bias = oracle.frame("tool0", agent.q, agent.dq)
+    tau[driven] = cosim.simulate(scenario)["servo.tau"].values[0]
+    ddq = oracle.acceleration(q, dq, tau)
+    *_, jacobian, bias = oracle.frame("tool0", q, dq)
     reached = np.concatenate([(jacobian @ ddq + bias)[:3], ddq[3:]])
-    assert reached[: len(driven)] == pytest.approx(agent.target_acceleration, abs=1e-8)
+    assert reached[: len(driven)] == pytest.approx(wanted, abs=1e-8)
 
 
 @pytest.mark.parametrize("passive", ["j1", "j2"])
