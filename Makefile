@@ -36,8 +36,9 @@ system:
 	@if [ "$$(id -u)" = 0 ] && command -v apt-get >/dev/null && ! dpkg -s $(SYSTEM) >/dev/null 2>&1; then \
 		apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends $(SYSTEM); fi
 
+# An environment that uv made has no pip, and keeps its own Python.
 $(BIN)/pip:
-	$(PYTHON) -m venv .venv
+	if [ -x $(BIN)/python ]; then $(BIN)/python -m ensurepip --default-pip; else $(PYTHON) -m venv .venv; fi
 
 .venv/.installed: pyproject.toml | $(BIN)/pip
 	$(call install,--editable .)

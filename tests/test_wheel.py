@@ -40,7 +40,8 @@ def install(source, folder):
     offline = ["--no-deps", "--no-index"]
     output_of([*PIP, "wheel", *offline, "--no-build-isolation", source], folder)
     venv.create(home := folder / "environment", symlinks=True)
-    output_of([*PIP, "--python", home / "bin/python", "install", *offline, *folder.glob("*.whl")], folder)
+    there = [*PIP, "--python", home / "bin/python"]
+    output_of([*there, "install", "--no-compile", *offline, *folder.glob("*.whl")], folder)
     packages = Path(sysconfig.get_path("purelib", "venv", {"base": home}))
     needed = [*importlib.metadata.distributions(path=[str(packages)])]
     for distribution in needed:
