@@ -43,11 +43,11 @@ def _turns(schedule: dict[str, Any], rig: dict[str, Any], steps: int) -> Iterato
             phases = {"homing": rig["homing_time"] or 0.0, "retracing": settled, "measuring": until - settled}
             yield from ((joint, True, phases) for joint in joints)
     elif method == "parallel":
-        yield from ((joint, False, {"measuring": steps}) for joint in joints)
+        yield from ((joint, False, {"measuring": float(steps)}) for joint in joints)
     else:
         replays = method == "replay"
         for step in range(min(steps, _STEPS_SHOWN)):
-            phases = {"retracing": float(step * replays), "measuring": 1}
+            phases = {"retracing": float(step * replays), "measuring": 1.0}
             yield from ((joint, replays, phases) for joint in joints)
 
 

@@ -80,8 +80,17 @@ class Hand(Handle):
             for i in range(3):
                 pull = force[i] + self.stiffness * self.stretch[i] - self.damping * velocity[i]
                 velocity[i] += dt * pull / self.mass
-            cofactor, determinant = cofactors(arm.locate(angles)[1])
-            turn = times(transpose(cofactor), (velocity[0], velocity[1], velocity[2]))
+            jacobian, wanted = arm.locate(angles)[1], (velocity[0], velocity[1], velocity[2])
+            cofactor, determinant = cofactors(jacobian)
+            turn = times(transpose(cofactor), wanted)
+            if determinant == 0.0 and dot(turn, turn) == 0.0:
+                # The cofactors show no way out of this pose, so each joint goes the way that helps.
+                turn = times(transpose(jacobian), wanted)
+                determinant = (
+                    dot(jacobian[0], jacobian[0])
+                    + dot(jacobian[1], jacobian[1])
+                    + dot(jacobian[2], jacobian[2])
+                )
             divisor = max(abs(determinant), math.sqrt(dot(turn, turn)) / self.speed_limit)
             if divisor > 0.0:
                 for i in range(3):
