@@ -16,8 +16,10 @@ from cosim.model.ports import Slope, Vector
 from cosim.planning.plan import Call, Plan, SignalPlan, Wire
 from cosim.wire.samples import largest_message
 
-# The rings double as the recording's buffer. They take about this much, more when there are many signals.
-BUFFER_BYTES, BUFFER_BYTES_PER_SIGNAL = 1 << 21, 1 << 16
+# The rings double as the recording's buffer. They take up to this much, more when there are many signals.
+BUFFER_BYTES, BUFFER_BYTES_PER_SIGNAL = 1 << 21, 1 << 17
+# A ring has room for this many samples beyond those of a horizon.
+_SPARE_ROWS = 2
 
 
 @dataclass(frozen=True)
@@ -150,11 +152,20 @@ class Tables:
         recorded = [signal for signal in map(self._plan.signals.__getitem__, self.own) if signal.every]
         per_tick = sum(8 * signal.size / signal.period for signal in recorded)
         budget = min(max(BUFFER_BYTES, BUFFER_BYTES_PER_SIGNAL * len(recorded)), 32 * BUFFER_BYTES)
-        return max(1, min(self._plan.end, int(budget / per_tick))) if per_tick else self._plan.end
+        if not per_tick:
+            return self._plan.end
+        # A ring's length is a power of two, and the busiest rings are to use all of theirs.
+        shortest = min(signal.period for signal in recorded)
+        rows = 1 << max(2, int(budget / per_tick / shortest).bit_length() - 1)
+        return min(self._plan.end, (rows - _SPARE_ROWS) * shortest)
 
     def _ring_shape(self, index: int) -> tuple[int, int]:
         signal = self._plan.signals[index]
-        buffered = self.horizon // signal.period + 2 if signal.every and signal.agent in self._agents else 0
+        buffered = (
+            self.horizon // signal.period + _SPARE_ROWS
+            if signal.every and signal.agent in self._agents
+            else 0
+        )
         return 1 << (max(signal.depth, buffered) - 1).bit_length(), signal.size
 
     def _keep(self, array: np.ndarray) -> int:
