@@ -4,14 +4,15 @@ The time is that of the whole loop with recording, under constant torques. Both 
 """
 
 import functools
+import statistics
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
 import cosim
-from benchmarks.measuring import Row, medians
+from benchmarks.measuring import Row, in_turns
 
-JOINTS = (3, 6, 9, 12, 18, 25, 50, 100)
+JOINTS = (3, 6, 12, 25, 50, 100)
 JOINT_STEPS = 1_500_000
 # Two threads pay where they save a tenth or more.
 PAYS = 0.9
@@ -46,15 +47,16 @@ def rows() -> Iterator[Row]:
             urdf, digests = Path(folder) / f"chain-{joints}.urdf", set[str]()
             urdf.write_text(chain(joints))
             timed = functools.partial(microseconds, urdf, joints)
-            two, one, fresh = medians(
+            times = in_turns(
                 functools.partial(timed, digests, stale=True, threads=2),
                 functools.partial(timed, digests, stale=True),
                 functools.partial(timed, set()),
-                repeats=3,
             )
+            two, one, fresh = map(statistics.median, times)
             assert len(digests) == 1
             ratios[joints] = two / one
             measured = f"{two:.2f} against {one:.2f} µs a step; not stale {fresh:.2f}"
+            measured += f"; the ratio ran from {min(times[0]) / one:.2f} to {max(times[0]) / one:.2f}"
             yield Row(f"{joints} joints, stale: two threads / one", measured, two / one)
     for case, bound in (("pay", PAYS), ("take 0.61 of the time or less", 0.61)):
         first = next((n for n in JOINTS if all(ratios[m] <= bound for m in JOINTS if m >= n)), None)

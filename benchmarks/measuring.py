@@ -30,10 +30,14 @@ class Row:
         return f"| {self.case} | {self.measured} | {figure} | {', '.join(bounds)} | {verdict} |"
 
 
-def medians(*measurements: Callable[[], float], repeats: int = 5) -> list[float]:
-    """The median of each, taken in turns so that a change in the machine's speed hits all alike."""
+def in_turns(*measurements: Callable[[], float], repeats: int = 5) -> list[tuple[float, ...]]:
+    """The values of each, taken in turns so that a change in the machine's speed hits all alike."""
     rounds = [[measure() for measure in measurements] for _ in range(repeats)]
-    return [statistics.median(values) for values in zip(*rounds, strict=True)]
+    return list(zip(*rounds, strict=True))
+
+
+def medians(*measurements: Callable[[], float], repeats: int = 5) -> list[float]:
+    return list(map(statistics.median, in_turns(*measurements, repeats=repeats)))
 
 
 def peer(name: str, *arguments: object) -> float:

@@ -53,6 +53,7 @@ def rows() -> Iterator[Row]:
         lambda: peer("bare_pair", 40_000),
         lambda: peer("mosaik_pair", 2_000),
         *(functools.partial(peer, "helics_pair", 4_000, core) for core in HELICS_CORES),
+        repeats=7,
     )
     helics = dict(zip(HELICS_CORES, cores, strict=True))
     fastest = max(helics, key=helics.__getitem__)

@@ -1,4 +1,4 @@
-"""What kernels in two threads need to pass data through shared arrays. Importing this loads numba."""
+"""What kernels need to pass data between cores and caches. Importing this loads numba."""
 
 import inspect
 import platform
@@ -57,6 +57,20 @@ def _pause(context: Any, builder: Any, signature: Any, given: Any) -> Any:
     kind = ir.FunctionType(ir.VoidType(), [value.type for value in given])
     builder.call(cgutils.get_or_insert_function(builder.module, kind, name), given)
     return context.get_dummy_value()
+
+
+def _prefetch(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+    integer, pointer = ir.IntType(32), ir.IntType(8).as_pointer()
+    kind = ir.FunctionType(ir.VoidType(), [pointer, *[integer] * 3])
+    for_writing, keep, data = integer(1), integer(3), integer(1)
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [builder.inttoptr(given[0], pointer), for_writing, keep, data])
+    return context.get_dummy_value()
+
+
+@_compiles_to(_prefetch, types.none(types.int64))
+def prefetch(address: int) -> None:
+    """Begin to fetch a cache line that will be written. Any address is safe."""
 
 
 @_compiles_to(_load, types.int64(_CELLS, types.int64))

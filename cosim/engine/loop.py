@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from cosim.compiler.atomics import prefetch
 from cosim.compiler.mark import kernel
 from cosim.engine.native import (
     bytes_at,
@@ -16,7 +17,6 @@ from cosim.engine.native import (
     copy_bytes,
     doubles_at,
     nanoseconds,
-    prefetch,
     record_at,
     yield_core,
 )

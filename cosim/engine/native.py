@@ -102,18 +102,3 @@ def nanoseconds(context: Any) -> Any:
         return builder.add(builder.mul(whole, word(10**9)), part)
 
     return types.int64(), generate
-
-
-@intrinsic
-def prefetch(context: Any, address: Any) -> Any:
-    """Begin to fetch a cache line that will be written. Any address is safe."""
-
-    def generate(context: Any, builder: Any, signature: Any, given: Any) -> None:
-        integer = ir.IntType(32)
-        function = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(ir.VoidType(), [_BYTES, *[integer] * 3]), "llvm.prefetch.p0"
-        )
-        for_writing, keep, data = integer(1), integer(3), integer(1)
-        builder.call(function, [builder.inttoptr(given[0], _BYTES), for_writing, keep, data])
-
-    return types.void(types.int64), generate

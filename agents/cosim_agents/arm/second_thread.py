@@ -17,9 +17,9 @@ from contextlib import suppress
 import numpy as np
 from numba import types
 
-from cosim import kernel
+from cosim import Vector, kernel
 from cosim.compiler.alignment import apart
-from cosim.compiler.atomics import SPACING, acquire, pause, release
+from cosim.compiler.atomics import SPACING, acquire, pause, prefetch, release
 from cosim.compiler.machine_code import machine_code
 from cosim.compiler.view import View
 from cosim.engine.native import nanoseconds
@@ -70,6 +70,13 @@ class ThreadedDynamics(StaleDynamics):
         return self.for_odd if number & 1 else self.for_even
 
     @kernel(fast=True, inline=True)
+    def place(self, q: Vector) -> None:
+        sample = self.sample(self.count[0])
+        _claim(sample.frames.poses)
+        _claim(sample.dq)
+        sample.place(q)
+
+    @kernel(fast=True, inline=True)
     def offer(self, number: int) -> None:
         release(self.numbers, _OFFERED, number)
 
@@ -101,7 +108,10 @@ class ThreadedDynamics(StaleDynamics):
             newest, began = acquire(numbers, _OFFERED), nanoseconds()
             if newest > last:
                 last = last + 1 if newest - last <= 2 else newest
-                self.sample(last).prepare(self.result(last))
+                robot = self.result(last)
+                _claim(robot.terms)
+                _claim(robot.unit_loads)
+                self.sample(last).prepare(robot)
                 release(numbers, _done(last), last)
                 ended, served = nanoseconds(), served + 1
                 deadline = min(deadline + (1 + _WAIT_PER_WORK) * (ended - began), ended + _LONGEST_WAIT)
@@ -109,6 +119,13 @@ class ThreadedDynamics(StaleDynamics):
                 return served
             else:
                 pause()
+
+
+@kernel(fast=True, inline=True)
+def _claim(array: np.ndarray) -> None:
+    """Ask the other core for all the lines at once, rather than wait for each as it is written."""
+    for offset in range(0, len(array) * array.itemsize, 64):
+        prefetch(array.ctypes.data + offset)
 
 
 @kernel(fast=True, inline=True)
