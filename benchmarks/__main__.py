@@ -11,6 +11,7 @@ GROUPS = (
     "scaling",
     "link_threads",
     "start_and_memory",
+    "pages",
     "hils",
     "systems",
     "studies",

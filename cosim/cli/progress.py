@@ -80,7 +80,7 @@ def print_summary(result: Result) -> None:
         lateness = ", ".join(
             f"{name} {paced['lateness'][name] * 1e3:.3g} ms" for name in ("median", "p99", "worst")
         )
-        print(f"  lateness: {lateness}; {paced['overruns']} overruns")
+        print(f"  lateness: {lateness}; {paced['overruns']} overrun{'s' * (paced['overruns'] != 1)}")
     if (schedule := summary["schedule"])["rigs"]:
         sweeps = f", {schedule['sweeps']} sweeps" if schedule["sweeps"] else ""
         counts = f"{schedule['rig_steps']:,} rig steps, {schedule['rewinds']:,} rewinds{sweeps}"
@@ -100,4 +100,4 @@ def print_summary(result: Result) -> None:
     shown = Path(result.folder or "" if folder.startswith("..") else folder)
     print(f"  saved in {shown}")
     if (shown / REPORT).exists():
-        print(f"  report {shown / REPORT}")
+        print(f"  report: {shown / REPORT}")

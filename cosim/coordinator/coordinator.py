@@ -47,7 +47,9 @@ class Coordinator:
         """`at_barrier` is awaited whenever time reaches a multiple of `checkpoint_every`."""
         plan = self.plan
         every = plan.checkpoint_every if at_barrier and plan.checkpoint_every else plan.end
-        if plan.realtime and time.monotonic() - self._idle_since > PACING_LEAD_SECONDS:
+        if plan.realtime and (idle := time.monotonic() - self._idle_since) <= PACING_LEAD_SECONDS:
+            self.loop_seconds += idle
+        elif plan.realtime:
             self._origin = time.monotonic() + PACING_LEAD_SECONDS - plan.seconds(self.now) / plan.realtime
         alone = len(plan.processes) == 1 and plan.sites[0].is_local
         while self.now < until:
