@@ -8,6 +8,7 @@ import cosim
 from cosim import Parameter, State, Vector
 from cosim_agents.hils.rig import ANGLE, LOAD, SATURATED, SPEED, TORQUE, Rig
 from cosim_agents.joints.joint import Joint
+from cosim_agents.joints.runge_kutta import STAGES, stage_time, take_stage
 
 # The integrated state: the shaft, then the joint's own states.
 X, DX, JOINT = 0, 1, 2
@@ -77,19 +78,13 @@ class SimulatedRig(Rig):
         before, h = self._counted(state[X]), dt / self.substeps
         self.saturated[0] = 0.0
         for substep in range(self.substeps):
-            for i in range(self.order):
-                stage[i], rate_sum[i] = state[i], 0.0
             since, first = substep * h, 0.0
-            for k in range(4):
-                torque = self._torque(t, since + 0.5 * h * ((k + 1) // 2), stage, command, slope)
+            for k in range(STAGES):
+                at = stage if k else state
+                torque = self._torque(t, since + stage_time(k, h), at, command, slope)
                 first = torque if k == 0 else first
-                rates[X], rates[DX] = stage[DX], self._acceleration(stage[DX], torque, by_speed, demand)
-                weight, reach = (2.0 if 0 < k < 3 else 1.0), (h if k == 2 else 0.5 * h)
-                for i in range(self.order):
-                    rate_sum[i] += weight * rates[i]
-                    stage[i] = state[i] + reach * rates[i]
-            for i in range(self.order):
-                state[i] += h / 6.0 * rate_sum[i]
+                rates[X], rates[DX] = at[DX], self._acceleration(at[DX], torque, by_speed, demand)
+                take_stage(k, h, state, rates, stage, rate_sum, state)
             last = self._torque(t, since + h, state, command, slope)
             lag = self.meter_decay * (self.sensors[METER] - first) - self.meter_ramp * (last - first)
             self.sensors[METER] = last + lag

@@ -8,6 +8,7 @@ import numpy as np
 import cosim
 from cosim import Input, Output, Parameter, State, Vector
 from cosim_agents.joints.joint import Joint
+from cosim_agents.joints.runge_kutta import STAGES, stage_time, take_stage
 
 
 class JointHost(cosim.Agent):
@@ -49,18 +50,10 @@ class JointHost(cosim.Agent):
     @cosim.kernel(fast=True)
     def runge_kutta(self, t: float, since: float, h: float, reached: Vector) -> None:
         """Write the state `h` later into `reached`, which may be `self.state` itself."""
-        state, stage, rates, total = self.state, self.stage, self.rates, self.rate_sum
-        self.derive(t, since, state)
-        for i in range(self.order):
-            total[i] = rates[i]
-        for reach, weight in ((0.5 * h, 2.0), (0.5 * h, 2.0), (h, 1.0)):
-            for i in range(self.order):
-                stage[i] = state[i] + reach * rates[i]
-            self.derive(t, since + reach, stage)
-            for i in range(self.order):
-                total[i] += weight * rates[i]
-        for i in range(self.order):
-            reached[i] = state[i] + h / 6.0 * total[i]
+        state, stage = self.state, self.stage
+        for k in range(STAGES):
+            self.derive(t, since + stage_time(k, h), stage if k else state)
+            take_stage(k, h, state, self.rates, stage, self.rate_sum, reached)
 
     @cosim.kernel(fast=True, inline=True)
     def show_joint(self) -> None:
