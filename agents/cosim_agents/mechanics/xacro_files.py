@@ -175,7 +175,10 @@ class _Expansion:
                 self._declared.add(name)
                 if name not in self._xacro.substitution_args_context["arg"]:
                     example = f'<xacro:arg name="{name}" default="..."/>'
-                    raise InputError(f"the argument '{name}' has no value. Give it one, as with {example}.")
+                    raise InputError(
+                        f"the argument '{name}' has no value. Give it one with {example}, "
+                        "or in `xacro_args` if the agent has that key."
+                    )
             case ["env" | "optenv", name, *_] if mirror.get():
                 notify(f"{self._path.name} takes {name} from the environment, which may differ by machine.")
         return self._own["eval_extension"](text)

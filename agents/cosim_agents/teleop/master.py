@@ -6,7 +6,6 @@ from typing import Any
 import cosim
 from cosim import Input, InputError, Output, Parameter, kernel
 from cosim_agents.mechanics.figures import tree_figure
-from cosim_agents.mechanics.tree import Tree
 from cosim_agents.teleop.handles import Handle
 from cosim_agents.teleop.linkage import TOUCH, master_linkage
 
@@ -36,7 +35,7 @@ class HapticMaster(cosim.Agent):
         self.arm = master_linkage(self.urdf, "urdf")
 
     def describe_figure(self) -> dict[str, Any]:
-        figure = tree_figure(Tree(self.urdf, Tree(self.urdf).names[:3]), "angles")
+        figure = tree_figure(self.arm.kinematics.tree, "angles")
         force = [["force", axis] for axis in range(3)]
         arrow = {**figure["tip"], "vector": force, "unit": "N"}
         return {**figure, "arrows": [arrow], "pointer": self.handle.takes_the_mouse}
