@@ -55,6 +55,15 @@ def test_it_stands_in_for_link_on_the_rig(saved):
         np.testing.assert_allclose(result[name].values, expected[name].values, atol=within)
 
 
+def test_it_takes_the_thin_rods_of_a_shipped_urdf():
+    link = {"type": "mujoco", "path": "shipped:robots/two-rods.urdf", "integrator": "rk4"}
+    link["inputs"] = {"tau": {"from": "rig.torque", "hold": "linear"}}
+    ours, theirs = (
+        cosim.simulate("hils-fall", set={"duration": 0.1, **keys}) for keys in ({}, {"agents.link": link})
+    )
+    np.testing.assert_allclose(theirs["link.q"].values, ours["link.q"].values, atol=1e-6)
+
+
 def test_the_rewinding_schedules_agree_with_parallel(saved):
     parallel = on_the_rig(path := saved(RODS))
     assert on_the_rig(path, "replay").digest == on_the_rig(path, "snapshot").digest == parallel.digest

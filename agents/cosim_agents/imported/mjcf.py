@@ -5,6 +5,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from cosim import InputError
 from cosim.extras import need
 from cosim_agents.imported.mjcf_files import read_spec
@@ -25,6 +27,9 @@ SPEEDS = {
     SLIDE: {"": "m/s"},
     HINGE: {"": "rad/s"},
 }
+
+# Of gyration, in metres.
+_LEAST_RADIUS = 1e-5
 
 _SENSORS_BY_UNIT = {
     "m": "RANGEFINDER FRAMEPOS SUBTREECOM GEOMDIST GEOMFROMTO",
@@ -60,12 +65,23 @@ def read_model(path: Path, warn: Callable[[str], None]) -> tuple[Any, Any]:
             spec.compiler.fusestatic = False  # A fixed link of a URDF may be wanted as `frame`.
             for index, joint in enumerate(spec.joints):
                 joint.name = joint.name or f"joint_{index}"
+            for body in spec.bodies:
+                _thicken(body)
             model = spec.compile()
     except InputError as error:
         raise error.under("path") from None
     except (ValueError, mujoco.FatalError) as error:
         raise InputError(f"MuJoCo cannot load {path}: {' '.join(str(error).split())}", "path") from None
     return spec, model
+
+
+def _thicken(body: Any) -> None:
+    """MuJoCo refuses a thin rod or a point mass, which have no inertia about some axis."""
+    if np.isfinite(body.fullinertia).all():
+        xx, yy, zz, xy, xz, yz = body.fullinertia
+        least = body.mass * _LEAST_RADIUS**2
+        if abs(np.linalg.eigvalsh([[xx, xy, xz], [xy, yy, yz], [xz, yz, zz]])[0]) < least:
+            body.fullinertia[:3] += least
 
 
 def coordinates(model: Any, elements: dict[int, dict[str, str]]) -> tuple[list[str], list[str]]:
