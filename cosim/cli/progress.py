@@ -42,7 +42,8 @@ class Terminal(Observer):
                 progress.BarColumn(),
                 progress.TextColumn("t = {task.completed:.3f} of {task.total:g} s"),
                 progress.TimeRemainingColumn(),
-                console=console.Console(stderr=True),
+                # A line break in the live view's address would cut its token.
+                console=console.Console(stderr=True, soft_wrap=True),
                 transient=True,
             )
             self._task = self._bar.add_task(scenario.name, total=scenario.plan.duration)

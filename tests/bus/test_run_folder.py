@@ -4,6 +4,7 @@ import csv
 import json
 import os
 import pty
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -140,12 +141,11 @@ def test_list_shows_scenarios_and_types_with_their_units(capfd):
     assert "Did you mean 'link'" in cosim_here(capfd, "list", "lnk").stderr
 
 
-def test_a_terminal_gets_a_progress_bar(run, tmp_path):
+def test_a_terminal_gets_a_progress_bar_and_unbroken_lines(run, tmp_path):
     ours, theirs = pty.openpty()
     command = [*COSIM, "run", run.scenario, "--out", tmp_path, "--set", "agents.talker.trouble=none"]
-    with subprocess.Popen(
-        command, stderr=theirs, stdout=subprocess.DEVNULL, env={**os.environ, "TERM": "xterm"}
-    ):
+    narrow = {**os.environ, "TERM": "xterm", "COLUMNS": "50"}
+    with subprocess.Popen([*command, "--live"], stderr=theirs, stdout=subprocess.DEVNULL, env=narrow):
         os.close(theirs)
         shown = b""
         with pytest.raises(OSError, match="Input/output"):  # How a terminal ends.
@@ -153,6 +153,7 @@ def test_a_terminal_gets_a_progress_bar(run, tmp_path):
                 shown += os.read(ours, 4096)
     os.close(ours)
     assert b"t = 0.100 of 0.1 s" in shown
+    assert re.search(rb"live view: http://127.0.0.1:\d+/\?token=[\w-]{32}", shown)
 
 
 def test_a_thinned_recording_of_a_scalar_reaches_the_folder():
