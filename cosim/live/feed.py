@@ -10,9 +10,9 @@ import numpy as np
 from cosim.planning.plan import Plan
 from cosim.report.document import Document
 from cosim.report.figures import sources
-from cosim.report.markup import clipped, note, tag
-from cosim.report.runs import element_name, open_runs
-from cosim.report.signal_plots import MOST_ELEMENTS, ranked, signal_cards
+from cosim.report.markup import note, tag
+from cosim.report.runs import open_runs
+from cosim.report.signal_plots import MOST_ELEMENTS, line_name, ranked, signal_cards
 from cosim.report.thinning import thinned
 from cosim.results.folder import read_signals
 
@@ -58,10 +58,7 @@ class Feed:
                 "signal": signal,
                 "unit": unit,
                 "measured": signal in run.layout["measured"],
-                "lines": [
-                    {"name": clipped(element_name(run.result[signal], each), 80), "colour": each}
-                    for each in elements
-                ],
+                "lines": [{"name": line_name(run.result[signal], each), "colour": each} for each in elements],
             }
             for (signal, unit), elements in self._plots
         ]

@@ -40,9 +40,9 @@
 
   const timeline = new Plots.Timeline([0, data.window]), inView = new Set(), points = {};
   for (const element of all("[data-plot]")) {
-    const number = Number(element.dataset.plot), { unit, lines } = data.plots[number];
+    const number = Number(element.dataset.plot), plot = data.plots[number];
     Plots.watch(element, (visible) => (visible ? inView.add(number) : inView.delete(number)));
-    timeline.add(element, unit, () => lines.map((line, i) => ({ ...line, x: [], y: [], ...points[number]?.[i] })));
+    timeline.add(element, plot, () => plot.lines.map((line, i) => ({ ...line, x: [], y: [], ...points[number]?.[i] })));
   }
 
   /** Gives a function that draws the robot with the newest values. The camera backs off as the robot needs. */

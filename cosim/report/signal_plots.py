@@ -12,6 +12,7 @@ from cosim.report.layout import MOST_FIGURES
 from cosim.report.markup import Html, clipped, joined, note, tag
 from cosim.report.runs import Run, element_name
 from cosim.report.thinning import every_nth, thinned
+from cosim.results.signal import Signal
 
 # A point takes 16 bytes of the file and a frame's value 5, so with plotly's 5 MB these keep it under 15.
 _MOST_POINTS, _MOST_FRAME_VALUES = 440_000, 160_000
@@ -57,6 +58,12 @@ def ranked(runs: Sequence[Run], names: Collection[str]) -> list[str]:
     return [name for name in dict.fromkeys([*measured, *moving, *names]) if name in names]
 
 
+def line_name(signal: Signal, element: int, label: str = "") -> str:
+    """`label` tells the run from others. A line that is named as its signal needs no legend."""
+    name = f"{label} {element_name(signal, element) if signal.size > 1 else ''}".strip()
+    return clipped(name, 80) or signal.name
+
+
 def _chosen(runs: Sequence[Run], notes: list[str]) -> list[str]:
     """The signals that there is room for."""
     lines: dict[str, int] = {}
@@ -87,10 +94,9 @@ def _plots(runs: Sequence[Run], notes: list[str]) -> list[dict[str, Any]]:
             unit = signal.units[element] or ""
             blank = {"signal": signal.name, "unit": unit, "measured": signal.name in run.layout["measured"]}
             lines = plots.setdefault((signal.name, unit), {**blank, "lines": []})["lines"]
-            name = [run.label] * (len(runs) > 1) + [element_name(signal, element)] * (signal.size > 1)
             lines.append(
                 {
-                    "name": clipped(" ".join(name) or signal.name, 80),
+                    "name": line_name(signal, element, run.label if len(runs) > 1 else ""),
                     "colour": element if signal.size > 1 else number,
                     "dash": number,
                     "period": float(signal.period),
@@ -115,18 +121,19 @@ def _robots(runs: Sequence[Run], notes: list[str]) -> list[dict[str, Any]]:
     drawn = []
     for run, figure in [(each, figure) for each in runs for figure in each.layout["figures"]]:
         needed = sources(figure)
+        title = f"{run.label}: {figure['title']}" if len(runs) > 1 else figure["title"]
         if lacking := sorted(
             {name for name, _ in needed if name not in run.result or not run.result[name].count}
         ):
-            notes.append(f"{figure['title']} is not drawn, since {', '.join(lacking)} was not recorded.")
+            notes.append(f"{title} is not drawn, since {', '.join(lacking)} was not recorded.")
         else:
-            drawn.append((run, figure, needed))
+            drawn.append((run, title, figure, needed))
     if len(drawn) > MOST_FIGURES:
         notes.append(f"Only the first {MOST_FIGURES} of {len(drawn)} robots are drawn.")
         del drawn[MOST_FIGURES:]
     most = min(_MOST_FRAMES, 1 + _MOST_FRAME_VALUES // max(1, sum(len(needed) for *_, needed in drawn)))
     robots = []
-    for run, figure, needed in drawn:
+    for run, title, figure, needed in drawn:
         tracks = []
         for name in sorted({name for name, _ in needed}):
             signal, elements = run.result[name], sorted(element for owner, element in needed if owner == name)
@@ -138,6 +145,5 @@ def _robots(runs: Sequence[Run], notes: list[str]) -> list[dict[str, Any]]:
                 {"signal": name, "element": element, "period": period, "frames": column}
                 for element, column in zip(elements, frames.T, strict=True)
             ]
-        title = f"{run.label}: {figure['title']}" if len(runs) > 1 else figure["title"]
         robots.append({"title": title, "figure": figure, "tracks": tracks})
     return robots

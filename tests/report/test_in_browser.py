@@ -46,6 +46,7 @@ def test_a_run_shows_names_as_text_zooms_as_one_and_moves_its_robot(page, saved,
     ]
     assert page.locator("main img, main i, main .plot a[href]").count() == 0
     assert [plot.locator(".ytitle").text_content() for plot in (first, second)] == ["m", "rad"]
+    assert second.locator(".legendtext").all_text_contents() == ["turn"]
 
     area = first.locator(".nsewdrag").bounding_box()
     middle = area["y"] + area["height"] / 2
@@ -161,6 +162,26 @@ def test_a_tree_is_drawn_where_pinocchio_puts_it(page, tmp_path):
     pinocchio.framesForwardKinematics(model, data := model.createData(), np.array([0.7, 0.25, -1.1]))
     expected = data.oMf[model.getFrameId("l4")].translation
     assert tip_as_drawn(page, figure, {"link.q": [-1.1, 0.7, 0.25]}) == pytest.approx(expected, abs=1e-12)
+
+
+def test_a_scara_is_not_seen_edge_on_because_its_first_pose_is_flat(page):
+    rod = [{"kind": "rod", "from": [0, 0, 0], "to": [0.3, 0, 0]}]
+    angle = {"signal": "q", "element": 0, "scale": 1, "offset": 0}
+    arm = {"joint": "revolute", "at": [0, 0, 0.4], "values": [angle], "shapes": rod}
+    quill = {"parent": 0, "joint": "prismatic", "at": [0.3, 0, -0.1], "values": [0], "shapes": rod}
+    page.set_content("<canvas style='width: 300px; height: 300px'></canvas>")
+    page.add_script_tag(path=ASSETS / "robot.js")
+    left, right = page.evaluate(
+        """(figure) => {
+            const canvas = document.querySelector("canvas"), view = new Robot.View(canvas);
+            view.fit(figure, [{ q: [0] }]);
+            const event = (clientX) => ({ clientX, clientY: 150, offsetX: clientX, offsetY: 150 });
+            return [50, 250].map((x) => view.pointAt(event(x), [0, 0, 0]));
+        }""",
+        {"bodies": [arm, quill]},
+    )
+    # Across the screen is not along x alone, as it is from the side.
+    assert abs(right[1] - left[1]) > 0.1 * abs(right[0] - left[0])
 
 
 def test_the_leg_is_drawn_with_its_foot_at_the_starting_height(page):

@@ -67,8 +67,8 @@ const Plots = (() => {
     }
 
     /** `lines()` gives [{name, x, y, colour, dash}], the last two being numbers. It is asked at each drawing. */
-    add(element, unit, lines) {
-      const plot = { element, unit, lines, inView: false, stale: true, cursor: null };
+    add(element, { signal, unit }, lines) {
+      const plot = { element, signal, unit, lines, inView: false, stale: true, cursor: null };
       this.#plots.push(plot);
       watch(element, (inView) => {
         plot.inView = inView;
@@ -109,7 +109,7 @@ const Plots = (() => {
       // The side margins are fixed, so that the cursor can be placed without asking Plotly.
       chart(plot.element, traces, {
         height: plot.element.clientHeight,
-        showlegend: traces.length > 1 && traces.length <= 14,
+        showlegend: traces.length <= 14 && traces.some(({ name }) => name !== plot.signal),
         hovermode: traces.length <= 8 ? "x unified" : "closest",
         xaxis: { range: [...this.range], title: { text: "time [s]", standoff: 4 }, automargin: false },
         yaxis: { title: { text: plot.unit }, automargin: false, hoverformat: ".7~g", uirevision: String(!this.#zoom) },

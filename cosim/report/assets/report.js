@@ -15,9 +15,9 @@
   const end = data.end || data.plots[0].lines[0].period;
   const timeline = new Plots.Timeline([0, end], (time) => show(time));
   for (const element of all("[data-plot]")) {
-    const { unit, lines } = data.plots[element.dataset.plot];
+    const plot = data.plots[element.dataset.plot];
     const stamps = ({ numbers, period, y }) => y.map((_, i) => (numbers ? numbers[i] : i) * period);
-    timeline.add(element, unit, () => lines.map((line) => ({ ...line, x: (line.x ??= stamps(line)) })));
+    timeline.add(element, plot, () => plot.lines.map((line) => ({ ...line, x: (line.x ??= stamps(line)) })));
   }
 
   /** Gives a function that draws the robot at a time. */

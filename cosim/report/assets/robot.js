@@ -130,13 +130,13 @@ const Robot = (() => {
       this.#points = points;
       this.#up = unit(figure.up ?? AXES[2]);
       const [east, north] = this.#compass();
-      const hinges = poses(figure, samples[0]).flatMap((pose, i) =>
-        (figure.bodies[i].joint === "revolute" ? [turned(pose.rotation, unit(figure.bodies[i].axis ?? AXES[2]))] : []));
+      const [hinges, slides] = ["revolute", "prismatic"].map((joint) => poses(figure, samples[0]).flatMap((pose, i) =>
+        (figure.bodies[i].joint === joint ? [turned(pose.rotation, unit(figure.bodies[i].axis ?? AXES[2]))] : [])));
       const parallel = hinges.length && hinges.every((axis) => length(cross(axis, hinges[0])) < 1e-6);
-      const slides = figure.bodies.some((body) => body.joint === "prismatic");
       let normal = parallel ? hinges[0] : null;
-      if (slides) normal = planeOf(points, this.#size);
-      if (normal) {
+      if (slides.length && !hinges.length) normal = planeOf(points, this.#size);
+      // The joints decide, since the live view knows only the first pose, which may happen to be flat.
+      if (normal && slides.every((axis) => Math.abs(dot(axis, normal)) < 1e-6)) {
         if (dot(normal, add(this.#up, add(scaled(north, -0.1), scaled(east, 0.01)))) < 0) normal = scaled(normal, -1);
         const rise = Math.min(1, dot(normal, this.#up));
         const azimuth = rise > 0.999 ? -Math.PI / 2 : Math.atan2(dot(normal, north), dot(normal, east));
