@@ -2,7 +2,7 @@
 
 import asyncio
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from typing import Any
 
 from cosim import pacing
@@ -75,10 +75,11 @@ class Summary:
             data["status"] = "interrupted"
         else:
             data["status"] = "ok" if coordinator.now == plan.end else "stopped"
-        reached = min((tally["now"] for tally in tallies if "now" in tally), default=coordinator.now)
+        steps = {name: count for tally in tallies for name, count in tally.get("steps", {}).items()}
+        stood = [tally["now"] for tally in tallies if "now" in tally]
+        reached = min([*stood, *self._last_seen(steps, signals, coordinator.now)], default=coordinator.now)
         data["reached"] = min(plan.duration, plan.seconds(reached if failure else coordinator.now))
         data["loop_seconds"] = coordinator.loop_seconds
-        steps = {name: count for tally in tallies for name, count in tally.get("steps", {}).items()}
         for agent in plan.agents:
             if hello := hellos.get(agent.process):
                 data["agents"][agent.name] = {
@@ -96,6 +97,20 @@ class Summary:
         if data["status"] == "ok":
             self._add_verdict()
         return late_failure
+
+    def _last_seen(self, answered: Container[str], signals: Mapping[str, Signal], barrier: int) -> list[int]:
+        """How far each lost process is known to have come, unless another waited for it and so can tell."""
+        plan = self._scenario.plan
+        wires = (wire for agent in plan.agents if agent.name in answered for wire in agent.wires)
+        read = {plan.signals[wire.signal].agent for wire in wires if wire.signal is not None}
+        awaited = {plan.agents[agent].process for agent in read}
+        lost = {agent.process for agent in plan.agents if agent.name not in answered} - awaited
+        seen = dict.fromkeys(lost, barrier)
+        for signal in plan.signals:
+            if (process := plan.agents[signal.agent].process) in lost and signal.name in signals:
+                recorded = (signals[signal.name].count - 1) * signal.period * signal.every
+                seen[process] = max(seen[process], recorded)
+        return list(seen.values())
 
     def _add_timing(self, tallies: list[dict[str, Any]]) -> None:
         process_of = {agent.name: agent.process for agent in self._scenario.plan.agents}

@@ -20,8 +20,9 @@ AGENTS_FILE = Path(__file__).parents[1] / "sample_agents.py"
 
 
 @pytest.fixture(autouse=True)
-def nothing_stays(monkeypatch):
+def nothing_stays(monkeypatch, tmp_path_factory):
     """Every test here also shows that no process and no socket file outlives its run."""
+    tmp_path_factory.getbasetemp()  # Or pytest would make it inside the folder that is watched.
     before = {child.pid for child in psutil.Process().children()}
     with tempfile.TemporaryDirectory() as temp:
         monkeypatch.setenv("TMPDIR", temp)
@@ -138,6 +139,14 @@ async def test_a_failure_is_named_the_others_close_and_the_data_opens(tmp_path, 
     assert len(saved["good.y"].t) >= 10
     assert np.isfinite(saved["bad.y"].values).all()
     assert (tmp_path / "mark").read_text().endswith("closed\n")
+
+
+async def test_a_source_that_ran_ahead_does_not_count_as_the_time_reached():
+    scenario = cosim.Scenario(duration="50 ms", period="1 ms").add("source", Troublemaker)
+    scenario.add("bad", Troublemaker, trouble="die", inputs={"x": "source.y[0]"})
+    with pytest.raises(cosim.RunError, match="SIGKILL") as failure:
+        await cosim.run(scenario)
+    assert failure.value.result.summary["reached"] <= 0.01
 
 
 def write_scenario(folder, trouble):
