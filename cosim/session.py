@@ -31,7 +31,6 @@ from cosim.report.page import write_report
 from cosim.results.folder import RunFolder, read_signals
 from cosim.results.result import Result
 from cosim.scenario.builder import Source
-from cosim.scenario.selection import select
 
 Time: TypeAlias = float | str | Fraction
 
@@ -98,7 +97,7 @@ class Session:
         out = self._out(scenario.name) if callable(self._out) else self._out
         folder = RunFolder(Path(out or tempfile.mkdtemp(prefix="cosim-run-")))
         stack.callback(folder.release)
-        folder.clear(self._force)
+        folder.clear(self._force, scenario.loaded.files)
         folder.begin(scenario.plan, scenario.loaded.resolved, summary.data, describe(scenario))
         return scenario, folder, summary
 
@@ -191,8 +190,7 @@ class Session:
 
     def read(self, signal: str) -> Vector:
         """The newest sample of "agent.port", or of some of its elements."""
-        agents = self._scenario.loaded.agents
-        picked = select(signal, agents, lambda agent: agents[agent].outputs)
+        picked = self._scenario.loaded.select(signal)
         if picked.signal not in self._newest:
             raise _NoSampleYet(f"{picked.signal} has no sample before the first step. Call run_until first.")
         values = np.array(self._newest[picked.signal])[picked.elements.start : picked.elements.stop]

@@ -133,6 +133,8 @@ class Agent(Component):
     restorable = True
     # True for an agent that talks to the world, so that its runs follow the wall clock.
     paced = False
+    # For an agent that may lack an output which the user expects: what to do about that.
+    missing_output_advice: ClassVar[str] = ""
 
     @functools.cached_property
     def rng(self) -> np.random.Generator:

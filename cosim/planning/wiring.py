@@ -13,7 +13,7 @@ from cosim.model.ports import Input
 from cosim.planning.plan import Wire
 from cosim.scenario.loading import LoadedScenario, check_input_width, is_constant, pieces
 from cosim.scenario.schema import Connection
-from cosim.scenario.selection import Layout, select
+from cosim.scenario.selection import Layout
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def _elements(scenario: LoadedScenario, written: Any) -> list[_Element]:
     for source, connection in pieces(written):
         picked = None
         if not is_constant(source):
-            picked = select(source, scenario.agents, lambda agent: scenario.agents[agent].outputs)
+            picked = scenario.select(source)
         check_input_width(width := width + (len(picked.elements) if picked else 1))
         found.append((source, connection, picked))
     elements = []

@@ -1,7 +1,8 @@
 """Agents' figures, checked and tied to the signals that move them."""
 
+import copy
 import json
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import Any
 
 from cosim.planning.plan import Plan
@@ -21,6 +22,26 @@ def tied(described: dict[str, Any], plan: Plan, agent: int) -> dict[str, Any]:
         ]
     name = plan.agents[agent].name
     return {"title": name, **figure, "agent": name}
+
+
+def untied(figure: dict[str, Any], ports: Container[str]) -> dict[str, Any] | None:
+    """A tied figure as an agent with only these outputs would describe it. None if they do not move it."""
+    prefix = f"{figure['agent']}."
+
+    def own(values: list[Any]) -> bool:
+        names = (value["signal"] for value in values if isinstance(value, dict))
+        return all(name.startswith(prefix) and name.removeprefix(prefix) in ports for name in names)
+
+    if not all(own(body.get("values", [])) for body in figure["bodies"]):
+        return None
+    plain = copy.deepcopy({key: figure[key] for key in figure if key not in ("agent", "title", "pointer")})
+    plain["arrows"] = [arrow for arrow in plain.get("arrows", []) if own(arrow["vector"])]
+    for values in _value_lists(plain):
+        values[:] = [
+            [each["signal"].removeprefix(prefix), each["element"]] if isinstance(each, dict) else each
+            for each in values
+        ]
+    return plain
 
 
 def sources(figure: dict[str, Any]) -> set[tuple[str, int]]:

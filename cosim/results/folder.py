@@ -7,7 +7,7 @@ import os
 import re
 import shutil
 import time
-from collections.abc import Container
+from collections.abc import Container, Iterable
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -69,12 +69,18 @@ class RunFolder:
         os.close(signals)
         return free
 
-    def clear(self, force: bool) -> None:
-        """Make way for a new run. Files that no run wrote are left alone."""
+    def clear(self, force: bool, needed: Iterable[Path] = ()) -> None:
+        """Make way for a new run, which reads the files `needed`. Files that no run wrote are left alone."""
         present = [self.path / name for name in _ENTRIES if (self.path / name).exists()]
         if present and not (self.path / "signals.json").exists():
             problem = f"is not a run folder, and a run would overwrite its {present[0].name}."
             raise InputError(f"{problem} Choose another --out.", file=self.path)
+        recordings = [entry.resolve() for entry in present if entry.is_dir()]
+        if any(file.resolve().is_relative_to(entry) for file in needed for entry in recordings):
+            raise InputError(
+                "holds a recording that this run reads, and would lose it. Choose another --out.",
+                file=self.path,
+            )
         if present and not force:
             raise InputError(
                 "already holds a run. Choose another --out, or add --force to replace it.", file=self.path

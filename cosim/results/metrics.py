@@ -16,7 +16,7 @@ from cosim.model.ports import Vector
 from cosim.results.signal import Signal
 from cosim.scenario.loading import LoadedScenario, is_constant
 from cosim.scenario.schema import Condition, Metric
-from cosim.scenario.selection import Selection, select
+from cosim.scenario.selection import Selection
 
 
 @dataclass(frozen=True)
@@ -242,16 +242,13 @@ def _condition(scenario: LoadedScenario, written: Condition) -> tuple[_Term, flo
 
 
 def _term(scenario: LoadedScenario, signal: str, minus: Any, norm: bool) -> _Term:
-    def pick(text: str) -> Selection:
-        return select(text, scenario.agents, lambda agent: scenario.agents[agent].outputs)
-
     with at_key("signal"):
-        picked = pick(signal)
+        picked = scenario.select(signal)
     own = picked.layout.units
     with at_key("minus"):
         if is_constant(minus):
             return _Term(picked, None, np.ones(1), read_vector(minus or 0.0, len(own), own), norm)
-        other = pick(minus)
+        other = scenario.select(minus)
         if len(other.elements) != len(own):
             raise InputError(
                 f"has size {len(other.elements)}, but {signal} has size {len(own)}. Pick elements."

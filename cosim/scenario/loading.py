@@ -1,6 +1,6 @@
 """Validates a document and loads its agents, which read their files and declare their ports."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 from pathlib import Path
@@ -16,7 +16,7 @@ from cosim.notices import notices_to
 from cosim.paths import files_found
 from cosim.scenario.document import Document
 from cosim.scenario.schema import Connection, ScenarioFile
-from cosim.scenario.selection import Layout, select
+from cosim.scenario.selection import Layout, Selection, select
 from cosim.text import telling_of_guesses
 
 MAX_AGENTS = 100_000
@@ -57,6 +57,18 @@ class LoadedScenario:
             for name, agent in self.agents.items()
         }
         return _without_none(data)
+
+    def select(self, text: object) -> Selection:
+        return _select_output(text, self.agents, self.agents.__getitem__)
+
+
+def _select_output(text: object, names: Collection[str], agent_of: Callable[[str], LoadedAgent]) -> Selection:
+    return select(
+        text,
+        names,
+        lambda name: agent_of(name).outputs,
+        lambda name: type(agent_of(name).instance).missing_output_advice,
+    )
 
 
 def _without_none(value: Any) -> Any:
@@ -167,16 +179,13 @@ class _Loader:
                     if is_constant(source):
                         found.append(None)
                     else:
-                        found += select(source, self.file.agents, self._outputs_of).layout.units
+                        found += _select_output(source, self.file.agents, self.load).layout.units
                         check_input_width(len(found))
         except _Pending:
             if len(self._loading) > 1:
                 raise  # The agent that asked goes without; this one is loaded again once that one is.
             return None
         return tuple(found) or None
-
-    def _outputs_of(self, name: str) -> dict[str, Layout]:
-        return self.load(name).outputs
 
 
 def _layouts(agent: Agent, kind: type[Input] | type[Output]) -> dict[str, Layout]:

@@ -26,7 +26,10 @@ class Selection:
 
 
 def select(
-    text: object, agents: Collection[str], outputs_of: Callable[[str], Mapping[str, Layout]]
+    text: object,
+    agents: Collection[str],
+    outputs_of: Callable[[str], Mapping[str, Layout]],
+    advice_of: Callable[[str], str] = lambda agent: "",
 ) -> Selection:
     if not isinstance(text, str):
         raise InputError(f'{text!r} is not a signal. Write "agent.port", in quotes.')
@@ -41,9 +44,8 @@ def select(
     port = picked[1] if picked else rest
     signal = f"{agent}.{port}"
     if port not in outputs:
-        raise InputError(
-            f"'{signal}' is not an output. {suggest(signal, (f'{agent}.{name}' for name in outputs))}"
-        )
+        others = suggest(signal, (f"{agent}.{name}" for name in outputs))
+        raise InputError(f"'{signal}' is not an output. {others} {advice_of(agent)}".rstrip())
     whole = outputs[port]
     if not picked:
         return Selection(signal, range(len(whole.units)), whole)

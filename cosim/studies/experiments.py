@@ -12,7 +12,6 @@ from cosim.model.ports import Output, Vector
 from cosim.notices import notices_to
 from cosim.paths import find_file
 from cosim.scenario.loading import LoadedScenario
-from cosim.scenario.selection import select
 from cosim.studies.evaluation import Case, Probe
 from cosim.studies.schema import Experiment
 from cosim.studies.study import Study
@@ -71,7 +70,7 @@ def read_experiments(study: Study) -> tuple[dict[str, Case], list[Trace]]:
 def _measured(
     loaded: LoadedScenario, table: Table, clock: int, written: Experiment, signal: str
 ) -> tuple[Probe, Vector]:
-    picked = select(signal, loaded.agents, lambda agent: loaded.agents[agent].outputs)
+    picked = loaded.select(signal)
     names = written.signals[signal]
     columns = [
         i for name in (names if isinstance(names, list) else [names]) for i in table.require(str(name))

@@ -7,6 +7,7 @@ import pytest
 
 import cosim
 from command_line import cosim_here
+from cosim.report.layout import describe, read_layout
 from cosim.scenario.replacing import replaced, replayed
 from sample_agents import Clock, Relay, pair
 
@@ -52,3 +53,29 @@ def test_a_recording_that_cannot_serve_is_refused(recorded, changes, message):
 def test_replacing_an_unknown_agent_is_refused():
     with pytest.raises(cosim.InputError, match="no agent 'c' to replace"):
         replaced(pair(), "c", Clock)
+
+
+def test_a_run_is_not_written_over_the_recording_that_it_replays(recorded):
+    with pytest.raises(cosim.InputError, match="holds a recording that this run reads"):
+        cosim.run_sync(replayed("arm-emulator", "link", recorded.folder), out=recorded.folder, force=True)
+    assert cosim.load(recorded.folder).digest == recorded.digest
+
+
+def test_a_replayed_robot_is_still_drawn(recorded):
+    (before,) = read_layout(recorded.folder)["figures"]
+    (after,) = describe(cosim.check(replayed("arm-emulator", "link", recorded.folder)))["figures"]
+    assert (after["bodies"], after["tip"]) == (before["bodies"], before["tip"])
+
+
+def test_thinned_samples_are_held_and_a_signal_that_was_left_out_is_explained(tmp_path):
+    # A metric keeps link.q whole, so that the one agent's signals have two periods.
+    kept = {"duration": 0.02, "metrics": {"m": {"kind": "peak", "signal": "link.q"}}, "expect": {}}
+    scenario = cosim.Scenario.load("arm-emulator").set(kept)
+    record = {"record": {"every": 7, "signals": ["link.q", "link.dq"]}}
+    before = cosim.run_sync(scenario, set=record, out=tmp_path, placement="single", report=False)
+    after = cosim.simulate(replay := replayed(scenario, "link", tmp_path))
+    assert np.array_equal(after["link.q"].values, before["link.q"].values)
+    assert np.array_equal(after["link.dq"].values, np.repeat(before["link.dq"].values, 7, axis=0))
+    assert any("not every step of link.dq was" in warning for warning in after.warnings)
+    with pytest.raises(cosim.InputError, match="'link.tip' is not an output.*that its run recorded"):
+        cosim.check(replay, set={"metrics.m.signal": "link.tip"})

@@ -159,6 +159,10 @@ def test_refusals(make_lag, tmp_path):
         (scenario(make_lag(), parameters={"step": 1.5}), "whole number"),
         (scenario(make_lag(), parameters={"lag.gain": "1 kg"}), "cannot be converted"),
         (scenario(real("add")) | {"checkpoint_every": 0.1}, "cannot be restored"),
+        (
+            scenario(make_lag()) | {"metrics": {"f": {"kind": "peak", "signal": "m.fault"}}},
+            "if `expose` names",
+        ),
     ]:
         with pytest.raises(cosim.InputError, match=message):
             cosim.check(written)

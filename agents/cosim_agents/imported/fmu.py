@@ -20,6 +20,7 @@ class Fmu(cosim.Agent):
     """An FMI 2 or 3 co-simulation FMU. Its inputs and outputs are the ports, under their own names."""
 
     self_contained = True
+    missing_output_advice = "Another variable of the FMU becomes an output if `expose` names it."
 
     path: Path = Parameter(doc="the .fmu file")
     parameters: dict[str, Any] = Parameter({}, doc="variable = value, for parameters and start values")
