@@ -58,7 +58,7 @@ class NotReached(RunError):
 
 def suggest(name: str, valid: Iterable[str]) -> str:
     """A sentence that offers the valid name nearest to `name`, and the others if they are few."""
-    names = sorted(valid)
+    names = sorted(filter(None, valid))
     if not names:
         return "There are none."
     nearest = max(names, key=lambda other: difflib.SequenceMatcher(None, name.lower(), other.lower()).ratio())

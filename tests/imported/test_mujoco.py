@@ -15,6 +15,7 @@ RODS = f"""<mujoco><option integrator="RK4"/><worldbody>
   <body><joint name="shoulder" axis="0 -1 0"/>{ROD}
     <body pos="1 0 0"><joint name="elbow" axis="0 -1 0"/>{ROD}<site name="tip" pos="1 0 0"/></body>
   </body></worldbody></mujoco>"""
+MESH = "v 0 0 0\nv 1 0 0\nv 0 1 0\nv 0 0 1\nf 1 3 2\nf 1 2 4\nf 1 4 3\nf 2 3 4\n"
 SCENE = """<mujoco><option timestep="0.002"/><worldbody><geom type="plane" size="5 5 1"/>
   <body name="box" pos="0 0 0.15" euler="10 20 0"><freejoint name="box"/><site name="imu"/>
     <geom type="box" size="0.1 0.1 0.1" mass="2"/></body>
@@ -121,7 +122,7 @@ def test_divergence_ends_the_run_and_writes_no_log(saved, tmp_path):
 
 def test_included_files_and_meshes_travel(saved):
     files = [
-        saved("v 0 0 0\nv 1 0 0\nv 0 1 0\nv 0 0 1\nf 1 3 2\nf 1 2 4\nf 1 4 3\nf 2 3 4\n", "meshes/a.obj"),
+        saved(MESH, "meshes/a.obj"),
         saved('<mujoco><asset><mesh file="a.obj"/></asset></mujoco>', "parts/assets.xml"),
         saved(
             RODS.replace("<option", '<compiler meshdir="meshes"/><include file="parts/assets.xml"/><option')
@@ -130,13 +131,22 @@ def test_included_files_and_meshes_travel(saved):
     assert sorted(map(str, own_files(cosim.check(alone(files[-1])).loaded))) == sorted(files)
 
 
+def test_a_urdf_s_meshes_are_found_in_their_package(saved):
+    shape = '<collision><geometry><mesh filename="package://parts/a.obj"/></geometry></collision>'
+    files = [
+        saved(f'<robot name="r"><link name="base">{shape}</link></robot>', "arm/arm.urdf"),
+        saved(MESH, "parts/a.obj"),
+    ]
+    assert list(map(str, own_files(cosim.check(alone(files[0])).loaded))) == files
+
+
 @pytest.mark.parametrize(
     ("text", "keys", "message"),
     [
         ("<mujoco><body", {}, "path: MuJoCo cannot load"),
         (RODS, {"joints": ["elbw"]}, "Did you mean 'elbow'"),
         (SCENE, {"keyframe": "in"}, "no keyframe 'in'"),
-        (SCENE, {"contacts": ["bx"]}, "Did you mean 'box'"),
+        (SCENE, {"contacts": ["bx"]}, "Did you mean 'box'. Valid: box, world"),
     ],
     ids=["xml", "joint", "keyframe", "body"],
 )

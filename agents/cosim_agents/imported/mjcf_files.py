@@ -1,5 +1,6 @@
 """Hands MuJoCo a model's files as cosim reads them. By itself it takes only exact names and UTF-8."""
 
+import functools
 import html
 import os
 import re
@@ -10,6 +11,7 @@ from typing import Any
 from cosim import InputError
 from cosim.paths import existing_path, take_along
 from cosim.text import MAX_MARKUP_BYTES, read_text
+from cosim_agents.mechanics.ros_packages import find_package
 from cosim_agents.mechanics.xacro_files import (
     MAX_INCLUDE_DEPTH,
     expand_xacro,
@@ -20,6 +22,7 @@ from cosim_agents.mechanics.xacro_files import (
 
 # Not by an XML parser, since MuJoCo's own lets much pass that is not XML, and real models rely on that.
 _INCLUDE = re.compile(r"""(<include\s+file\s*=\s*)("[^"]*"|'[^']*')""")
+_IN_PACKAGE = re.compile(r"""(?<=["'])package://([^/"']+)""")
 # Formats that MuJoCo reads by other means than its XML parser.
 _NOT_XML = (".mjb", ".mjz", ".zip", ".usd", ".usda", ".usdc", ".usdz")
 
@@ -73,5 +76,11 @@ def _gather(path: Path, top: Path, texts: dict[str, bytes], depth: int) -> None:
             _gather(found, top, texts, depth + 1)
         return f'{tag[1]}"{html.escape(str(found))}"'
 
+    @functools.cache
+    def package(name: str) -> str:
+        found = find_package(name, path.parent)
+        return html.escape(str(found)) if found else f"package://{name}"
+
     text = expand_xacro(path) if has_xacro_tags(text) else without_comments(text)
+    text = _IN_PACKAGE.sub(lambda address: package(address[1]), text)
     texts[str(path)] = _INCLUDE.sub(included, text).encode()
