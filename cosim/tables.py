@@ -269,9 +269,9 @@ def _headings(above: list[_Row]) -> tuple[_Row, list[str], list[str | None]]:
 
 
 def _holds_units(row: _Row) -> bool:
-    """Names such as "t" and "m" are units too, so bare ones count only after a unit of time."""
+    """Names such as "t" and "m" are units too, so bare ones count only after a unit of time or a dash."""
     bracketed = all(cell[0] in "[(" for cell in row.filled)
-    return bracketed or row.filled[0].lower() in ("s", "sec", "ms", "us", "µs", "ns", "min", "seconds")
+    return bracketed or row.filled[0].lower() in ("-", "s", "sec", "ms", "us", "µs", "ns", "min", "seconds")
 
 
 def _decimal_mark(rows: list[_Row], delimiter: str) -> DecimalMark | None:

@@ -189,3 +189,8 @@ def test_a_studys_table_holds_no_formula(folder):
         rows = list(csv.reader(file))[1:]
     assert [row[:2] for row in rows] == [["'=1+1", "-2.0"], ["a;'@b", "-2.0"], ["'-x", "-2.0"]]
     assert "<td>=1+1</td>" in (folder / "out" / "report.html").read_text("utf-8")
+
+
+def test_a_row_of_units_may_begin_with_a_dash(tmp_path):
+    (path := tmp_path / "log.csv").write_text("sample,t,note\n-,ms,\n1,0,start\n2,250,end\n")
+    assert read_table(path).column("t", "s").tolist() == [0, 0.25]
