@@ -55,10 +55,13 @@ class Input(Port):
     """Holds the newest visible sample of whatever it is wired to.
 
     An input with a `default` may be left unwired. One that is `at_start` can be read in `start`.
+    So can one that is `at_start_if_possible`, unless its signal waits for that very start. Then it holds its
+    connection's `initial` there or, if that is zero, its `default`.
     """
 
     default: float | Sequence[float] | None = None
     at_start: bool = False
+    at_start_if_possible: bool = False
 
 
 @dataclass(kw_only=True)

@@ -1,16 +1,19 @@
 """The order in which agents that are due together run, and the refusal of cycles."""
 
 import graphlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from cosim.errors import InputError
+from cosim.model.ports import Vector
 from cosim.planning.plan import AgentPlan, Call, Order, SignalPlan, Wire
 
 # For each call, those that must come first, with the wire that says so.
 _Needs = dict[Call, dict[Call, Wire | None]]
 
 
-def order_calls(agents: Sequence[AgentPlan], signals: Sequence[SignalPlan]) -> Order:
+def _needs(agents: Sequence[AgentPlan], signals: Sequence[SignalPlan]) -> tuple[_Needs, _Needs]:
+    """At time 0, and at every later tick."""
     steady: _Needs = {}
     opening: _Needs = {}
     for index, agent in enumerate(agents):
@@ -26,6 +29,47 @@ def order_calls(agents: Sequence[AgentPlan], signals: Sequence[SignalPlan]) -> O
                 opening[start][first_sample] = wire
             if signal.immediate:
                 steady[step][first_sample] = wire
+    return opening, steady
+
+
+def without_start_cycles(
+    agents: Sequence[AgentPlan], signals: Sequence[SignalPlan], optional: Mapping[tuple[int, str], Vector]
+) -> tuple[AgentPlan, ...]:
+    """An `optional` input of an agent gives up being read at start where that closes a cycle.
+
+    `optional` has what it then holds. Such a wire has no delay, so no step ever sees its `initial`.
+    """
+    opening, settled = _needs(agents, signals)[0] if optional else {}, list(agents)
+
+    def settle(index: int, wire: Wire) -> Wire:
+        if wire.signal is None or wire.delay or (index, wire.input) not in optional:
+            return wire
+        signal = signals[wire.signal]
+        if not _waits_for(opening, Call(signal.agent, starts=not signal.immediate), Call(index, starts=True)):
+            return wire
+        default = optional[index, wire.input][wire.at : wire.at + len(wire.initial)]
+        return replace(
+            wire, at_start=False, initial=wire.initial if any(wire.initial) else tuple(default.tolist())
+        )
+
+    for index in {index for index, _ in optional}:
+        settled[index] = replace(
+            agents[index], wires=tuple(settle(index, wire) for wire in agents[index].wires)
+        )
+    return tuple(settled)
+
+
+def _waits_for(needs: _Needs, call: Call, other: Call) -> bool:
+    seen, open_calls = {call}, [call]
+    while open_calls and other not in seen:
+        new = needs[open_calls.pop()].keys() - seen
+        seen |= new
+        open_calls += new
+    return other in seen
+
+
+def order_calls(agents: Sequence[AgentPlan], signals: Sequence[SignalPlan]) -> Order:
+    opening, steady = _needs(agents, signals)
 
     def ordered(needs: _Needs, problem: str, remedies: str) -> list[Call]:
         try:

@@ -5,10 +5,12 @@ from collections.abc import Collection
 from dataclasses import replace
 from fractions import Fraction
 
+import numpy as np
+
 from cosim.errors import InputError
 from cosim.model.building import at_key
-from cosim.model.ports import Output
-from cosim.planning.ordering import order_calls
+from cosim.model.ports import Input, Output, Vector
+from cosim.planning.ordering import order_calls, without_start_cycles
 from cosim.planning.placement import processes_of, sites_of
 from cosim.planning.plan import AgentPlan, Placement, Plan, RigPlan, SchedulePlan, SignalPlan
 from cosim.planning.wiring import delays, wire_agent
@@ -42,6 +44,7 @@ def make_plan(scenario: LoadedScenario, placement: Placement, measured: Collecti
         )
         for name, agent in scenario.agents.items()
     )
+    agents = without_start_cycles(agents, signals, _optional_at_start(scenario))
     _deepen(signals, agents, end)
     return Plan(
         tick_ratio=tick.as_integer_ratio(),
@@ -63,6 +66,19 @@ def make_plan(scenario: LoadedScenario, placement: Placement, measured: Collecti
         signals=tuple(signals),
         order=order_calls(agents, signals),
     )
+
+
+def _optional_at_start(scenario: LoadedScenario) -> dict[tuple[int, str], Vector]:
+    """The default of each input that is read at start only if possible."""
+    return {
+        (index, port): np.broadcast_to(
+            np.array(0.0 if declared.default is None else declared.default, float),
+            len(agent.inputs[port].units),
+        )
+        for index, agent in enumerate(scenario.agents.values())
+        for port, declared in agent.instance._arrays.items()
+        if isinstance(declared, Input) and declared.at_start_if_possible and not declared.at_start
+    }
 
 
 def _base_tick(times: list[Fraction], duration: Fraction) -> Fraction:

@@ -51,7 +51,7 @@ def wire_agent(
         with at_key(f"agents.{name}.inputs.{port}"):
             if port in written:
                 elements = _arrange(_elements(scenario, written[port]), layout, f"{name}.{port}")
-                blank = Wire(None, 0, port, 0, (), declared.at_start)
+                blank = Wire(None, 0, port, 0, (), declared.at_start or declared.at_start_if_possible)
                 wires += _joined(_wires(elements, layout, f"{name}.{port}", blank, signals, tick))
             elif declared.default is None:
                 advice = f'Add inputs.{port} = "agent.port". {suggest(f".{port}", signals)}'

@@ -80,7 +80,7 @@ def test_real_fmus_give_the_results_of_fmpy(name, parameters, inputs):
 
 def test_a_changing_input_and_local_variables_follow_fmpy():
     source = {"type": "fmu", "path": real("ramp"), "parameters": {"ramp": {"offset": 1}}}
-    keys = {"inputs": {"f": "source.out"}, "at_start": ["f"], "expose": ["mass.s", "der(damper.v_rel)"]}
+    keys = {"inputs": {"f": "source.out"}, "expose": ["mass.s", "der(damper.v_rel)"]}
     result = cosim.simulate(scenario(real("Mass_Damper"), {"source": source}, **keys))
     force = np.array([(0, 1), (1, 2)], dtype=[("time", float), ("f", float)])
     expected = fmpy.simulate_fmu(
@@ -89,6 +89,26 @@ def test_a_changing_input_and_local_variables_follow_fmpy():
     for name in keys["expose"]:
         np.testing.assert_allclose(result[f"m.{name}"].values[:, 0], expected[name], rtol=1e-12)
     assert result["m.der(damper.v_rel)"].units == ("m*s^-2",)
+
+
+def test_an_fmu_is_initialised_with_its_signal_unless_that_waits_for_it():
+    def first(others, **inputs):
+        written = scenario(real("add"), others, parameters={"u1": 5.0, "u2": 7.0}, inputs=inputs)
+        return cosim.simulate(written)["m.y"].values[0, 0]
+
+    zero, loop = {"type": "constant", "value": 0.0}, {"type": "gain", "gain": 0.5, "inputs": {"u": "m.y"}}
+    assert first({"c": zero}, u1="c.y") == 0 + 7
+    assert first({"c": zero, "g": loop}, u1="c.y", u2="g.y") == 0 + 7
+    assert first({"g": loop}, u1={"from": "g.y", "initial": 1}) == 1 + 7
+    other = {
+        "type": "fmu",
+        "path": real("add"),
+        "parameters": {"u1": 1.0, "u2": 2.0},
+        "inputs": {"u1": "m.y"},
+    }
+    assert first({"n": other}, u1="n.y") == 5 + 7
+    waiting = scenario(real("add"), {"n": other}, inputs={"u1": "n.y"}, at_start=["u1"])
+    assert cosim.simulate(waiting)["m.y"].values[0, 0] == 1 + 2
 
 
 def test_any_name_can_be_wired_measured_and_set(make_lag):

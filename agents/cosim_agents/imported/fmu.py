@@ -26,7 +26,7 @@ class Fmu(cosim.Agent):
     parameters: dict[str, Any] = Parameter({}, doc="variable = value, for parameters and start values")
     expose: list[str] = Parameter([], doc='other variables to give as outputs, such as "mass.*"')
     immediate: list[str] = Parameter([], doc="outputs that follow the inputs within the same step")
-    at_start: list[str] = Parameter([], doc="inputs whose signal at time 0 the FMU is initialised with")
+    at_start: list[str] = Parameter([], doc="inputs in a loop that get their signal for initialisation")
     tolerance: float | None = Parameter(None, above=0, doc="relative, for the FMU's own solver")
 
     def setup(self) -> None:
@@ -49,12 +49,17 @@ class Fmu(cosim.Agent):
         self._inputs: dict[str, Variable] = {}
         self._immediate: dict[str, Variable] = {}
         self._stepped: dict[str, Variable] = {}
-        self._at_start = at_start
         for name in inputs + outputs:
             port, variable = self._port_name(name), self._with_bus_unit(name)
             if variable.causality == "input":
                 default = self._values[name][1] if name in self._values else variable.start_values()
-                ports[port] = Input(variable.size, variable.unit, default=default, at_start=name in at_start)
+                ports[port] = Input(
+                    variable.size,
+                    variable.unit,
+                    default=default,
+                    at_start=name in at_start,
+                    at_start_if_possible=True,
+                )
                 self._inputs[port] = variable
             else:
                 ports[port] = Output(variable.size, variable.unit, immediate=name in immediate)
@@ -95,8 +100,7 @@ class Fmu(cosim.Agent):
     def start(self) -> None:
         values = dict(self._values)
         for port, variable in self._inputs.items():
-            # Without `at_start`, a wired input holds its constant or `initial`, and zero if it has neither.
-            if port in self.context.wired and (variable.name in self._at_start or vars(self)[port].any()):
+            if port in self.context.wired:
                 values[variable.name] = variable, vars(self)[port].tolist()
         self._instance.close()
         with self._instance.reporting():
