@@ -12,6 +12,6 @@ def need(module: str, extra: str) -> ModuleType:
         return importlib.import_module(module)
     except ModuleNotFoundError:
         raise InputError(
-            f"this needs {module.partition('.')[0]}, which comes with the extra '{extra}'. "
+            f"this needs {module.partition('.')[0]}, which comes with the extra cosim-bus[{extra}]. "
             f"In cosim's checkout, run: pip install '.[{extra}]'"
         ) from None

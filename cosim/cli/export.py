@@ -15,7 +15,7 @@ def export(
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
 ) -> None:
     """Write a run's signals as CSV, MAT, MCAP, NPZ or Parquet, by the file's name."""
-    from cosim.results.export import export as write
+    from cosim.exports.formats import export as write
     from cosim.results.folder import load
 
     rows = write(load(folder), file, signal or None, force)

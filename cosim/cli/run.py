@@ -44,17 +44,17 @@ def run(
     restarts: Restarts = None,
     join: JoinFile = None,
     allow_motion: AllowMotion = False,
+    force: Annotated[
+        bool, typer.Option("--force", help="Replace a run that is already in the folder.")
+    ] = False,
+    as_json: AsJson = False,
+    no_report: NoReport = False,
     replay: Annotated[
         list[str] | None,
         typer.Option(metavar="AGENT=DIR", help="Replace an agent by its recording in a run. Repeatable."),
     ] = None,
-    force: Annotated[
-        bool, typer.Option("--force", help="Replace a run that is already in the folder.")
-    ] = False,
     live: Live = False,
     paused: Paused = False,
-    as_json: AsJson = False,
-    no_report: NoReport = False,
 ) -> None:
     """Run a scenario and record it in a run folder."""
     from cosim.session import Session
@@ -85,10 +85,10 @@ def resume(
     restarts: Restarts = None,
     join: JoinFile = None,
     allow_motion: AllowMotion = False,
-    live: Live = False,
-    paused: Paused = False,
     as_json: AsJson = False,
     no_report: NoReport = False,
+    live: Live = False,
+    paused: Paused = False,
 ) -> None:
     """Go on with a run from its last checkpoint, to the result that it would have had."""
     from cosim.results.folder import load

@@ -1,4 +1,4 @@
-"""What a test or the live view has done to an agent's inputs: values written, and faults injected."""
+"""What a session has done to an agent's inputs: values written, and faults injected."""
 
 import hashlib
 from collections.abc import Callable

@@ -4,7 +4,8 @@ import subprocess
 import sys
 from typing import Any
 
-from cosim.errors import InputError, RunError
+from cosim.errors import RunError
+from cosim.extras import need
 from cosim.hosts.invitation import Invitation
 from cosim.hosts.urls import parse_host
 from cosim.planning.plan import SitePlan
@@ -13,11 +14,7 @@ CONNECT_SECONDS = 10
 
 
 def need_dask() -> Any:
-    try:
-        import distributed
-    except ImportError:
-        raise InputError("Dask is not installed. Install the extra cosim-bus[dask].") from None
-    return distributed
+    return need("distributed", "dask")
 
 
 def connect(address: str, asynchronous: bool = False) -> Any:

@@ -1,43 +1,10 @@
-"""A run as one file for other programs."""
+"""A run as CSV. The other formats are in `cosim.exports`."""
 
-from collections.abc import Callable
 from pathlib import Path
-from typing import BinaryIO
 
-from cosim.drafts import replacing
 from cosim.errors import InputError
-from cosim.exports.arrays import write_mat, write_npz
-from cosim.exports.messages import write_mcap
-from cosim.exports.table import write_csv, write_parquet
+from cosim.exports.formats import export
 from cosim.results.result import Result
-from cosim.results.signal import Signal
-from cosim.scenario.selection import matching
-
-# Each gives the number of rows that it wrote.
-_WRITERS: dict[str, Callable[[list[Signal], BinaryIO], int]] = {
-    ".csv": write_csv,
-    ".mat": write_mat,
-    ".mcap": write_mcap,
-    ".npz": write_npz,
-    ".parquet": write_parquet,
-}
-
-
-def export(result: Result, file: str | Path, patterns: list[str] | None = None, force: bool = False) -> int:
-    """Write the signals in the format that the name ends in, whole or not at all. Gives the rows written."""
-    file = Path(file)
-    signals = [result[name] for name in matching(["*"] if patterns is None else patterns, list(result))]
-    if (write := _WRITERS.get(file.suffix.lower())) is None:
-        raise InputError(f"the format is chosen by the name. End it in {', '.join(_WRITERS)}.", file=file)
-    try:
-        if file.exists() and not force:
-            raise InputError("already exists. Choose another name, or add --force to replace it.", file=file)
-        file.parent.mkdir(parents=True, exist_ok=True)
-        with replacing(file) as stream:
-            return write(signals, stream)
-    except OSError as error:
-        problem = f"cannot be written: {error.strerror or error}. Choose another place."
-        raise InputError(problem, file=file) from None
 
 
 def export_csv(result: Result, file: Path, patterns: list[str], force: bool) -> int:

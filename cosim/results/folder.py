@@ -1,6 +1,5 @@
 """The run folder: made before the first step, and read back by `load`."""
 
-import fcntl
 import functools
 import json
 import os
@@ -17,6 +16,7 @@ import tomli_w
 from cosim.drafts import replacing
 from cosim.errors import InputError, RunError
 from cosim.hosts.versions import versions
+from cosim.locks import try_lock
 from cosim.planning.plan import Plan
 from cosim.results.result import Result
 from cosim.results.signal import Signal
@@ -52,7 +52,7 @@ class RunFolder:
             raise InputError(
                 f"cannot make the run folder: {error.strerror}. Choose another --out.", file=path
             ) from None
-        if not _try_lock(self._lock) or not self._wait_for_stragglers():
+        if not try_lock(self._lock) or not self._wait_for_stragglers():
             self.release()
             raise InputError("another run is writing here. Let it end, or choose another --out.", file=path)
 
@@ -64,7 +64,7 @@ class RunFolder:
             os.open(self.path / "signals", os.O_RDONLY),
             time.monotonic() + 3 * SILENCE_SECONDS,
         )
-        while not (free := _try_lock(signals)) and time.monotonic() < deadline:
+        while not (free := try_lock(signals)) and time.monotonic() < deadline:
             time.sleep(0.02)
         os.close(signals)
         return free
@@ -165,14 +165,6 @@ class RunFolder:
                 file.write(content)
         except OSError as error:
             raise RunError(f"cannot write {self.path / name}: {error.strerror}.") from None
-
-
-def _try_lock(descriptor: int) -> bool:
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError as error:
-        return not isinstance(error, BlockingIOError)  # Some network file systems have no locks.
-    return True
 
 
 def _as_json(value: Any) -> bytes:

@@ -8,6 +8,7 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 import tomli_w
 
+from cosim.drafts import replacing
 from cosim.errors import InputError
 from cosim.model.given_types import type_text
 from cosim.scenario.document import Document, find_document, read_document, shipped_names
@@ -89,7 +90,8 @@ def document_of(source: Source, overrides: Mapping[str, Any] | None = None) -> D
 
 
 def save_document(document: Document, path: Path) -> None:
-    path.write_text(tomli_w.dumps(load_scenario(document).resolved), encoding="utf-8")
+    with replacing(path.resolve()) as file:
+        file.write(tomli_w.dumps(load_scenario(document).resolved).encode())
 
 
 def plain_overrides(overrides: Mapping[str, Any]) -> dict[str, Any]:

@@ -2,7 +2,6 @@
 
 import base64
 import csv
-import fcntl
 import io
 import json
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,6 +12,7 @@ from typing import Any
 from cosim.drafts import replacing
 from cosim.errors import InputError, RunError
 from cosim.exports.spreadsheet import as_text
+from cosim.locks import try_lock
 from cosim.report.document import discard_report
 from cosim.report.markup import with_unit
 from cosim.studies.evaluation import Outcome, Task
@@ -39,8 +39,7 @@ def is_unfinished(path: Path, fingerprint: str) -> bool:
     summary = _summary_in(path)
     if summary.get("fingerprint") == fingerprint and summary.get("status") in ("incomplete", "interrupted"):
         with suppress(OSError), (path / JOURNAL).open("rb") as journal:
-            fcntl.flock(journal, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            return True
+            return try_lock(journal.fileno())
     return False
 
 
@@ -68,12 +67,8 @@ class StudyFolder:
             raise
 
     def _claim(self, fingerprint: str, force: bool) -> None:
-        try:
-            fcntl.flock(self._journal, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError("another study is writing here. Choose another --out.", file=self.path) from None
-        except OSError:
-            pass  # Some network file systems have no locks.
+        if not try_lock(self._journal.fileno()):
+            raise InputError("another study is writing here. Choose another --out.", file=self.path)
         if force:
             self._journal.truncate(0)
         elif self._journal.seek(0, 2) and _summary_in(self.path).get("fingerprint") != fingerprint:

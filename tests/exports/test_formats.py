@@ -13,8 +13,8 @@ import scipy.io
 from mcap.reader import make_reader
 
 import cosim
+from cosim.exports.formats import export
 from cosim.exports.spreadsheet import as_text
-from cosim.results.export import export
 from cosim.results.result import Result
 from cosim.results.signal import CHUNK_VALUES, Signal
 
