@@ -5,9 +5,11 @@ With `STEPS CORE` it runs on this machine. On several hosts, with the ZeroMQ cor
 """
 
 import multiprocessing
+import os
 import socket
 import sys
 import time
+from pathlib import Path
 
 import helics as h
 
@@ -18,6 +20,7 @@ def federate(name: str, other: str, core: str, options: str, steps: int) -> floa
     info = h.helicsCreateFederateInfo()
     h.helicsFederateInfoSetCoreTypeFromString(info, core)
     h.helicsFederateInfoSetCoreInitString(info, f"--federates=1 {options}")
+    h.helicsFederateInfoSetCoreName(info, f"pair{os.getppid()}-{name}")
     h.helicsFederateInfoSetTimeProperty(info, h.HELICS_PROPERTY_TIME_PERIOD, 0.001)
     h.helicsFederateInfoSetFlagOption(info, h.HELICS_FLAG_UNINTERRUPTIBLE, True)
     fed = h.helicsCreateValueFederate(name, info)
@@ -65,3 +68,5 @@ if __name__ == "__main__":
                 ]
                 print(min(pool.starmap(federate, halves, 1)))
             h.helicsBrokerDisconnect(broker)
+            for queue in Path("/dev/shm").glob(f"pair{os.getpid()}[-_]*"):  # The ipc core leaves these.
+                queue.unlink(missing_ok=True)

@@ -1,5 +1,6 @@
 """The pair as two mosaik simulators, each in its own process. Prints steps a second."""
 
+import os
 import sys
 import time
 from typing import Any
@@ -33,7 +34,7 @@ class Half(mosaik_api_v3.Simulator):
 
     def finalize(self) -> None:
         assert self.y == self.steps, self.y
-        print(self.steps / (self.ended - self.began), flush=True)
+        os.write(1, f"{self.steps / (self.ended - self.began)}\n".encode())  # Both halves write at once.
 
 
 if __name__ == "__main__":
