@@ -56,6 +56,7 @@ with sync_playwright() as playwright, tempfile.TemporaryDirectory() as scratch:
         page.goto(next(found[0] for line in run.stderr if (found := re.search(r"http://\S+", line))))
         drag_the_master(page)
         photograph(page, "live", "body", 975)
+        photograph(page, "banner", "#live .signals", 419)
         page.mouse.up()
         page.click("#stop")
         run.communicate()
