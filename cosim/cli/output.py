@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from cosim.errors import CosimError, InputError
+from cosim.locks import claim_folder
 
 
 def say(message: str) -> None:
@@ -59,16 +60,10 @@ def stdout_kept_clear() -> Iterator[None]:
 
 
 def fresh_folder(name: str) -> Path:
-    """runs/NAME-1, or the first such name that is free. It is claimed by making it."""
-    number = 0
-    while True:
-        number += 1
-        try:
-            (folder := Path("runs") / f"{name}-{number}").mkdir(parents=True)
-        except OSError as error:
-            if not folder.exists():
-                raise InputError(
-                    f"cannot make {folder}: {error.strerror}. Name a folder with --out."
-                ) from None
-        else:
-            return folder
+    return claim_folder(Path("runs"), name, "Name a folder with --out.")
+
+
+def as_shown(folder: Path | None) -> str:
+    """Relative, if it lies in the working folder."""
+    relative = os.path.relpath(folder or "")
+    return str(folder) if relative.startswith("..") else relative

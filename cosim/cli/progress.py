@@ -1,11 +1,10 @@
 """What `cosim run` shows while it runs and when it ends."""
 
-import os
 import sys
 from pathlib import Path
 from typing import Any, Self
 
-from cosim.cli.output import print_rows, say, warn
+from cosim.cli.output import as_shown, print_rows, say, warn
 from cosim.coordinator.observer import Observer
 from cosim.planning.checked import CheckedScenario
 from cosim.report.document import REPORT
@@ -96,9 +95,8 @@ def print_summary(result: Result) -> None:
         word = {True: "met", False: "MISSED", None: "not judged"}[verdict["met"]] if verdict else ""
         rows.append((name, value, f"{word}: {verdict['expected']}" if verdict else ""))
     print_rows(rows)
-    folder = os.path.relpath(result.folder or "")
     print(f"  digest {result.digest}")
-    shown = Path(result.folder or "" if folder.startswith("..") else folder)
+    shown = Path(as_shown(result.folder))
     print(f"  saved in {shown}")
     if (shown / REPORT).exists():
         print(f"  report: {shown / REPORT}")

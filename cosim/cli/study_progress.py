@@ -1,12 +1,11 @@
 """What the study commands show while they run and when they end."""
 
 import math
-import os
 import shlex
 import sys
 from typing import Any, Self
 
-from cosim.cli.output import print_rows, warn
+from cosim.cli.output import as_shown, print_rows, warn
 from cosim.report.document import REPORT
 from cosim.report.markup import with_unit
 from cosim.studies.campaign import Watcher
@@ -90,8 +89,7 @@ def print_study(result: StudyResult) -> None:
         rows.append(("cost", _text(result.cost, unit), meaning, ""))
         rows += [(word, _text(summary[key], unit), "", "") for key, word in _COSTS if key in summary]
         print_rows(rows)
-    folder = os.path.relpath(result.folder or "")
-    folder = str(result.folder) if folder.startswith("..") else folder
+    folder = as_shown(result.folder)
     best = shlex.quote(f"{folder}/{BEST}")
     print(f"  saved in {folder}" + f"; run the best with `cosim run {best}`" * bool(result.best))
     if result.folder and (result.folder / REPORT).is_file():

@@ -64,7 +64,9 @@ def _load_quickly(entry: Any, signature: tuple[Any, ...]) -> Any:
     return None
 
 
-def _cast_to(kind: ViewType) -> Any:
+def cast_to(kind: Any) -> Any:
+    """For compiled code: from an address to the view, pointer or record of that numba type."""
+
     def typer(context: Any, address: Any) -> Any:
         return kind(types.int64), lambda context, builder, _, given: builder.inttoptr(
             given[0], context.get_value_type(kind)
@@ -89,7 +91,7 @@ def machine_code(function: Any, kinds: tuple[Any, ...], used: int | None = None)
     passed = list(names)
     for i, kind in enumerate(kinds):
         if isinstance(kind, ViewType):
-            scope[f"view{i}"], passed[i] = _cast_to(kind), f"view{i}({names[i]})"
+            scope[f"view{i}"], passed[i] = cast_to(kind), f"view{i}({names[i]})"
             reached += tuple(kind.kernels())
     returns = "return " if used is None else ""
     source = f"def entry({', '.join(names)}):\n    {returns}function({', '.join(passed[:used])})\n"

@@ -9,25 +9,16 @@ from numba import from_dtype, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from cosim.compiler.machine_code import cast_to
+
 _BYTES = ir.IntType(8).as_pointer()
 
-
-def _cast_to(kind: Any) -> Any:
-    def typer(context: Any, address: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-            return builder.inttoptr(given[0], context.get_value_type(signature.return_type))
-
-        return kind(types.int64), generate
-
-    return intrinsic(typer)
-
-
-doubles_at = _cast_to(types.CPointer(types.float64))
-bytes_at = _cast_to(types.CPointer(types.uint8))
+doubles_at = cast_to(types.CPointer(types.float64))
+bytes_at = cast_to(types.CPointer(types.uint8))
 
 
 def record_at(kind: np.dtype[Any]) -> Any:
-    return _cast_to(from_dtype(kind))
+    return cast_to(from_dtype(kind))
 
 
 @intrinsic

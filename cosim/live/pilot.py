@@ -10,12 +10,13 @@ from typing import Annotated, Any, Literal
 
 import pydantic
 
+from cosim.coordinator.coordinator import GRANT_GROWTH, GRANT_SECONDS
 from cosim.errors import InputError
 from cosim.planning.checked import CheckedScenario
 from cosim.session import Session
 
-# How long a stretch lasts on the wall clock. It is shorter when the motion is meant to be followed.
-_FLAT_OUT_SECONDS, _PACED_SECONDS, _GROWTH = 0.2, 0.04, 16
+# A stretch lasts as long as a grant would, or this long when the motion is meant to be followed.
+_PACED_SECONDS = 0.04
 # A page that has not asked for this long counts as closed.
 WATCH_SECONDS = 3.0
 
@@ -135,7 +136,7 @@ class Pilot:
         await self._session.run_until(until)
         if owed:
             self._steps_owed = max(0, self._steps_owed - steps)
-        growth = min(_GROWTH, _FLAT_OUT_SECONDS / max(time.monotonic() - began, 1e-6))
+        growth = min(GRANT_GROWTH, GRANT_SECONDS / max(time.monotonic() - began, 1e-6))
         self._flat_out_steps = max(1, int(steps * growth))
         self._due = max(self._due, began - _PACED_SECONDS) + float(until - now) / slowed if slowed else 0.0
         return until

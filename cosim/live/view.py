@@ -2,7 +2,6 @@
 
 import asyncio
 import functools
-import json
 import math
 import threading
 import time
@@ -16,7 +15,7 @@ from cosim.errors import InputError
 from cosim.live.feed import Feed
 from cosim.live.pilot import Command, Pilot
 from cosim.live.server import Server
-from cosim.report.document import pack
+from cosim.report.document import packed
 from cosim.session import Session
 
 T = TypeVar("T", bound=pydantic.BaseModel)
@@ -107,6 +106,5 @@ def _parsed(kind: type[T], body: bytes) -> T:
 
 
 def _as_json(value: Any) -> tuple[str, bytes]:
-    arrays: list[bytes] = []
-    text = json.dumps(value, default=functools.partial(pack, arrays))
-    return "text/plain", b",".join(arrays) + b"\n" + text.encode()
+    arrays, text = packed(value)
+    return "text/plain", arrays + b"\n" + text.encode()

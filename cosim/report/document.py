@@ -29,7 +29,14 @@ def plotly_script() -> bytes:
     return (Path(spec.origin).parent / "package_data" / "plotly.min.js").read_bytes()
 
 
-def pack(arrays: list[bytes], array: Any) -> dict[str, Any]:
+def packed(value: Any) -> tuple[bytes, str]:
+    """The two texts that `Page.parse` reads: the arrays in `value`, and JSON that refers to them."""
+    arrays: list[bytes] = []
+    text = json.dumps(value, default=functools.partial(_pack, arrays), allow_nan=False)
+    return b",".join(arrays), text
+
+
+def _pack(arrays: list[bytes], array: Any) -> dict[str, Any]:
     """Add an array to `arrays`, and give the page's reference to it. Within the JSON it would be slower."""
     kind = "f4" if array.dtype == np.float32 else "f8"
     if array.dtype.kind == "i" and array.min(initial=0) >= 0 and array.max(initial=0) < 2**32:
@@ -63,8 +70,7 @@ class Document:
     def pieces(self, script: Path = ASSETS / "report.js", connects: str = "'none'") -> Iterator[bytes]:
         """The page. `script` brings it to life, and `connects` says whom that may ask for more."""
         links = (tag("a", title, href=f"#{_anchor(title)}") for title in self._sections)
-        arrays: list[bytes] = []
-        data = json.dumps(self.data, default=functools.partial(pack, arrays), allow_nan=False)
+        arrays, data = packed(self.data)
         texts = {
             "title": joined([self._title]),
             "connects": connects,
@@ -74,7 +80,7 @@ class Document:
             "data": data.replace("<", "\\u003c"),
         }
         parts = {name: text.encode(errors="replace") for name, text in texts.items()}
-        parts.update(plotly=plotly_script(), arrays=b",".join(arrays), script=script.read_bytes())
+        parts.update(plotly=plotly_script(), arrays=arrays, script=script.read_bytes())
         for index, piece in enumerate(re.split(r"\{\{(.+?)\}\}", (ASSETS / "page.html").read_text("utf-8"))):
             if index % 2:
                 yield parts[piece] if piece in parts else (ASSETS / piece).read_bytes()

@@ -1,6 +1,6 @@
 """report.html for a run, and for several runs laid over each other."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +24,7 @@ from cosim.report.runs import Run, open_runs, reading
 from cosim.report.signal_plots import add_signals
 from cosim.report.timing import lateness, time_spent
 from cosim.report.wiring import wiring
+from cosim.scenario.toml_text import dotted
 
 _MEANINGS = {
     "ok": "The run reached its end.",
@@ -118,13 +119,8 @@ def _interventions(summary: dict[str, Any]) -> Html:
     return folded(f"Interventions from outside the scenario ({len(rows)})", table(header, rows))
 
 
-def _flat(settings: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in settings.items():
-        yield from _flat(value, f"{prefix}{key}.") if isinstance(value, dict) else [(prefix + key, value)]
-
-
 def _differences(runs: Sequence[Run]) -> Html:
-    settings = [dict(_flat(read_settings(run.folder))) for run in runs]
+    settings = [dict(dotted(read_settings(run.folder))) for run in runs]
     rows = [
         [key, *(clipped(str(each.get(key, "–")), 80) for each in settings)]
         for key in dict.fromkeys(key for each in settings for key in each)

@@ -2,7 +2,6 @@
 
 import asyncio
 import functools
-import itertools
 import re
 import shutil
 from collections.abc import Mapping
@@ -14,6 +13,8 @@ import pytest
 
 from cosim.coordinator.launching import Launcher
 from cosim.errors import InputError, RunError
+from cosim.locks import claim_folder
+from cosim.model.building import at_key
 from cosim.planning.plan import Placement
 from cosim.report.document import REPORT
 from cosim.report.page import write_report
@@ -115,14 +116,8 @@ class Sessions:
         chosen = self._option("cosim_out")
         parent = config.invocation_params.dir / chosen if chosen else config._tmp_path_factory.getbasetemp()
         name = re.sub(r"[^\w-]+", "_", self._node.name.removesuffix(".toml"))[:60].rstrip("_")
-        for number in itertools.count(1):
-            try:
-                (folder := parent / f"{name}-{number}").mkdir(parents=True)
-                break
-            except OSError as error:
-                if not folder.exists():
-                    raise InputError(f"cannot make {folder}: {error.strerror}.", "--cosim-out") from None
-        return folder
+        with at_key("--cosim-out"):
+            return claim_folder(parent, name)
 
     def judged(self, failed: bool) -> None:
         self._failed = self._failed or failed

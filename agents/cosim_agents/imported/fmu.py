@@ -9,7 +9,8 @@ from cosim import Input, InputError, Output, Parameter
 from cosim.errors import suggest
 from cosim.model.building import at_key
 from cosim.scenario.selection import matching
-from cosim_agents.imported.fmu_description import Variable, bus_unit, dotted, read_description, variables
+from cosim.scenario.toml_text import dotted
+from cosim_agents.imported.fmu_description import Variable, bus_unit, read_description, variables
 from cosim_agents.imported.fmu_instance import Instance
 
 # A port hides the attribute of its name. The bus finds methods on the class, but reads these from the agent.
@@ -32,7 +33,7 @@ class Fmu(cosim.Agent):
     def setup(self) -> None:
         with at_key("path"):
             description = read_description(self.path)
-        given = dict(dotted(self.parameters))
+        given = dict(dotted(self.parameters))  # To TOML, the name `mass.m` is a table in a table.
         self._variables = variables(description, given)
         self._instance = Instance(self.path, description, self.context.name, self.warn)
         self._tolerance = self.tolerance

@@ -3,7 +3,7 @@
 import math
 import re
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -71,15 +71,6 @@ def _flat(written: Any) -> list[Any]:
     return (
         [item for row in written for item in _flat(row)] if isinstance(written, list | tuple) else [written]
     )
-
-
-def dotted(table: Mapping[str, Any], above: str = "") -> Iterator[tuple[str, Any]]:
-    """TOML reads `mass.m = 2` as a table in a table, where the model means one name."""
-    for key, value in table.items():
-        if isinstance(value, Mapping):
-            yield from dotted(value, f"{above}{key}.")
-        else:
-            yield above + key, value
 
 
 def read_description(path: Path) -> Any:

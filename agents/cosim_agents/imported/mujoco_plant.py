@@ -12,7 +12,7 @@ from cosim.errors import Diverged
 from cosim.extras import need
 from cosim_agents.arm.soundness import require_finite
 from cosim_agents.imported import mjcf
-from cosim_agents.mechanics.robot_agents import RobotAgent
+from cosim_agents.mechanics.robot_agents import RobotAgent, three_axes
 from cosim_agents.mechanics.tree import places
 
 
@@ -149,9 +149,7 @@ class MujocoPlant(cosim.Agent):
         if self.integrator:
             options.integrator = getattr(mujoco.mjtIntegrator, f"mjINT_{self.integrator.upper()}")
         if self.gravity is not None:
-            if len(self.gravity) != 3 and self.gravity.tolist() != [0.0]:
-                raise InputError("needs three values, such as [0, 0, -9.81].", "gravity")
-            options.gravity[:] = self.gravity
+            options.gravity[:] = three_axes(self.gravity)
 
     def describe_figure(self) -> dict[str, Any]:
         from cosim_agents.imported.mujoco_figure import model_figure  # A worker need not load scipy.

@@ -55,6 +55,15 @@ class RobotAgent(cosim.Agent):
         return [sliding if joint.kind == "prismatic" else turning for joint in self.tree.joints]
 
 
+def three_axes(gravity: Vector) -> Vector:
+    """A lone 0 is no gravity. With a declared size, a lone -9.81 would be taken for all three axes."""
+    if gravity.tolist() == [0.0]:
+        return np.zeros(3)
+    if len(gravity) != 3:
+        raise InputError("needs three values, such as [0, 0, -9.81].", "gravity")
+    return gravity
+
+
 class DynamicsAgent(RobotAgent):
     """An agent that also knows the robot's equation of motion, as `robot`."""
 
@@ -70,11 +79,7 @@ class DynamicsAgent(RobotAgent):
     )
 
     def setup(self) -> None:
-        # With a declared size, a lone -9.81 would be taken for all three axes.
-        if self.gravity.tolist() == [0.0]:
-            self.gravity = np.zeros(3)
-        if len(self.gravity) != 3:
-            raise InputError("needs three values, such as [0, 0, -9.81].", "gravity")
+        self.gravity = three_axes(self.gravity)
         # An array either way, so that one compiled kernel serves both cases.
         if self.damping is None:
             self.damping = np.array([joint.damping for joint in self.tree.joints])

@@ -226,11 +226,6 @@ const Robot = (() => {
       return add(through, add(scaled(right, across / scale), scaled(above, -down / scale)));
     }
 
-    /** Where a point of the world is on the canvas, in CSS pixels. */
-    project(point) {
-      return this.#lens().project(point);
-    }
-
     #redraw() {
       if (this.#shown) this.draw(...this.#shown);
     }
