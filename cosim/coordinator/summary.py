@@ -76,9 +76,11 @@ class Summary:
         else:
             data["status"] = "ok" if coordinator.now == plan.end else "stopped"
         steps = {name: count for tally in tallies for name, count in tally.get("steps", {}).items()}
-        stood = [tally["now"] for tally in tallies if "now" in tally]
-        reached = min([*stood, *self._last_seen(steps, signals, coordinator.now)], default=coordinator.now)
-        data["reached"] = min(plan.duration, plan.seconds(reached if failure else coordinator.now))
+        reached = coordinator.now
+        if failure:
+            stood = [tally["now"] for tally in tallies if "now" in tally]
+            reached = min([*stood, *self._last_seen(steps, signals, reached)], default=reached)
+        data["reached"] = min(plan.duration, plan.seconds(reached))
         data["loop_seconds"] = coordinator.loop_seconds
         for agent in plan.agents:
             if hello := hellos.get(agent.process):

@@ -73,8 +73,8 @@ class Fmu(cosim.Agent):
 
     def _read(self, name: str, written: Any) -> tuple[Variable, list[Any]]:
         with at_key(f"parameters.{name}"):
-            settable = [other for other, variable in self._variables.items() if variable.settable]
-            if name not in settable:
+            if name not in self._variables or not self._variables[name].settable:
+                settable = [other for other, variable in self._variables.items() if variable.settable]
                 problem = (
                     "the FMU does not let this be set" if name in self._variables else "no such variable"
                 )

@@ -1,5 +1,6 @@
 """What an FMU says of itself, read without running any of its code."""
 
+import functools
 import math
 import re
 import zipfile
@@ -52,15 +53,16 @@ class Variable:
                 if not isinstance(item, str):
                     raise InputError(f"should be text in quotes, not {item!r}.")
             elif not isinstance(item, int | float) or item % 1 or not self.holds(item):
-                low, high = self._range()
+                low, high = self._range
                 wanted = "true or false" if high == 1 else f"a whole number from {low} to {high}"
                 raise InputError(f"should be {wanted}, not {item!r}.")
         return items if self.type == "String" else [int(item) for item in items]
 
     def holds(self, number: float) -> bool:
-        low, high = self._range()
+        low, high = self._range
         return low <= number <= high
 
+    @functools.cached_property
     def _range(self) -> tuple[int, int]:
         bits = 1 if self.type == "Boolean" else int(re.sub(r"\D", "", self.type) or 32)
         low = -(2 ** (bits - 1)) if self.type.startswith("Int") else 0
