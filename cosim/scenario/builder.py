@@ -90,7 +90,7 @@ def document_of(source: Source, overrides: Mapping[str, Any] | None = None) -> D
 
 
 def save_document(document: Document, path: Path) -> None:
-    with replacing(path.resolve()) as file:
+    with replacing(path.resolve() if path.is_file() else path) as file:  # A link stays a link.
         file.write(tomli_w.dumps(load_scenario(document).resolved).encode())
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import os
 import unicodedata
 
 import pytest
@@ -194,3 +195,14 @@ def test_a_studys_table_holds_no_formula(folder):
 def test_a_row_of_units_may_begin_with_a_dash(tmp_path):
     (path := tmp_path / "log.csv").write_text("sample,t,note\n-,ms,\n1,0,start\n2,250,end\n")
     assert read_table(path).column("t", "s").tolist() == [0, 0.25]
+
+
+def test_a_scenario_is_saved_through_a_link_and_into_a_pipe(folder):
+    scenario = cosim.Scenario.load("base.toml")
+    (link := folder / "link.toml").symlink_to("fit.toml")
+    scenario.save(link)
+    os.mkfifo(pipe := folder / "pipe")
+    with os.fdopen(os.open(pipe, os.O_RDONLY | os.O_NONBLOCK), "rb") as reader:
+        scenario.save(pipe)
+        assert pipe.is_fifo() and link.is_symlink()
+        assert reader.read() == (folder / "fit.toml").read_bytes()
